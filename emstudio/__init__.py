@@ -1,0 +1,34 @@
+"""EM Studio: run EM on your own data and watch it work.
+
+The names in `__all__` are the public interface. The modules below this one are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from emstudio.core.em import FitWarning
+    from emstudio.core.tmg.model import TransformedMixture
+    from emstudio.data.datasets import DataError
+    from emstudio.data.loading import load
+
+__version__ = "0.1.0"
+__all__ = ["DataError", "FitWarning", "TransformedMixture", "load"]
+
+# Imported on first use: the window opens before scikit-learn and Numba have loaded.
+_HOMES = {
+    "DataError": "data.datasets",
+    "FitWarning": "core.em",
+    "TransformedMixture": "core.tmg.model",
+    "load": "data.loading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'emstudio' has no attribute {name!r}")
+    return getattr(import_module(f"emstudio.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from emstudio.cli import main
+
+raise SystemExit(main())

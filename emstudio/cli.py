@@ -1,0 +1,171 @@
+"""The `emstudio` command: the window, `fit` and `info`."""
+
+import argparse
+import json
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from platformdirs import user_cache_path
+
+import emstudio
+from emstudio.data.datasets import Dataset
+from emstudio.data.samples import DEFAULT, PREFIX, SAMPLES
+from emstudio.gui.system import why_no_window
+from emstudio.study.history import History
+from emstudio.study.method import Method
+from emstudio.study.methods import METHODS, method_for
+from emstudio.study.run import USER_ERRORS, Run, explain
+from emstudio.study.settings import Choice, Pixels, Setting, Switch
+
+FILES_HELP = "a TIFF or .npy stack, a folder of images, several images, or one of " + ", ".join(
+    PREFIX + name for name in SAMPLES
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code: 2 for a user's mistake, 130 for Ctrl+C."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = _command_parser() if words[:1] in (["fit"], ["info"]) else _window_parser()
+    arguments = parser.parse_args(words)
+    try:
+        return arguments.command(arguments)
+    except USER_ERRORS as error:
+        print(f"emstudio: {explain(error)}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("emstudio: interrupted.", file=sys.stderr)
+        return 130
+
+
+def _window_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="emstudio",
+        usage="emstudio [FILE ...]\n"
+        f"       emstudio fit {{{','.join(METHODS)}}} FILE ... --out DIR [settings]\n"
+        "       emstudio info FILE ...",
+        description="Run EM on your own data and watch it work. Without a command, opens the "
+        "window. `emstudio fit METHOD --help` lists a method's settings.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("files", nargs="*", metavar="FILE", help=FILES_HELP)
+    parser.add_argument("--version", action="version", version=f"EM Studio {emstudio.__version__}")
+    parser.set_defaults(command=_window)
+    return parser
+
+
+def _command_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="emstudio")
+    commands = parser.add_subparsers(required=True)
+    info = commands.add_parser("info", description="Say what a file is read as, in JSON.")
+    info.add_argument("files", nargs="+", metavar="FILE", help=FILES_HELP)
+    info.set_defaults(command=_info)
+
+    fit = commands.add_parser("fit", description="Fit a model without a window.")
+    methods = fit.add_subparsers(required=True, dest="METHOD")
+    for method in METHODS.values():
+        # Without abbreviations, a new flag can never make an old command ambiguous.
+        one = methods.add_parser(
+            method.key, help=method.title, description=method.purpose, allow_abbrev=False
+        )
+        one.add_argument("files", nargs="+", metavar="FILE", help=FILES_HELP)
+        one.add_argument("--out", required=True, type=Path, metavar="DIR", help="for the results")
+        one.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+        for setting in method.settings:
+            _add_flag(one, setting)
+        one.set_defaults(command=_fit, method=method)
+    return parser
+
+
+def _add_flag(parser: argparse.ArgumentParser, setting: Setting) -> None:
+    default = "auto" if setting.default is None else str(setting.default).lower()
+    options: dict[str, Any] = {"metavar": "N", "type": _typed(setting.parse)}
+    if isinstance(setting, Choice):
+        options["metavar"] = "{" + ",".join(setting.options) + "}"
+    elif isinstance(setting, Pixels):
+        options["metavar"] = "N|DY,DX"
+    elif isinstance(setting, Switch):
+        options |= {"nargs": "?", "const": True, "metavar": "true|false"}
+    parser.add_argument(
+        setting.flag,
+        default=argparse.SUPPRESS,
+        help=f"{setting.label}. {setting.help} Default: {default}.",
+        **options,
+    )
+    if isinstance(setting, Switch):
+        parser.add_argument(
+            "--no-" + setting.flag[2:],
+            dest=setting.name,
+            action="store_false",
+            default=argparse.SUPPRESS,
+            help=f"The same as {setting.flag} false.",
+        )
+
+
+def _typed(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(f"{error}, not {text!r}") from None
+
+    return convert
+
+
+def _info(arguments: argparse.Namespace) -> int:
+    print(json.dumps(emstudio.load(arguments.files).facts(), indent=2))
+    return 0
+
+
+def _window(arguments: argparse.Namespace) -> int:
+    obstacle = why_no_window()
+    if obstacle is None:
+        from emstudio.gui.app import run_app
+
+        return run_app(arguments.files)
+    print(f"{obstacle}\nFitting without a window instead; see `emstudio fit --help`.\n", flush=True)
+    dataset = emstudio.load(arguments.files or PREFIX + DEFAULT)
+    method, folder = method_for(dataset), user_cache_path("emstudio") / "last-run"
+    return _fit_and_export(dataset, method, {}, folder)
+
+
+def _fit(arguments: argparse.Namespace) -> int:
+    from emstudio.study.export import clashes
+
+    method, given = arguments.method, vars(arguments)
+    if not arguments.overwrite and (taken := clashes(method, arguments.out)):
+        raise FileExistsError(
+            f"{arguments.out} already holds {', '.join(taken)}. "
+            "Choose another folder, or pass --overwrite."
+        )
+    settings = {s.name: given[s.name] for s in method.settings if s.name in given}
+    return _fit_and_export(emstudio.load(arguments.files), method, settings, arguments.out)
+
+
+def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], folder: Path) -> int:
+    from tqdm import tqdm
+
+    from emstudio.study.export import OVERVIEW, export, make_folder
+
+    method.check(dataset)
+    make_folder(folder)
+    print(f"{dataset.name}: {dataset.description}", *dataset.notes, sep="\n", flush=True)
+    run = Run(dataset, method, method.defaults(dataset) | given, History(budget=0))
+    began = time.perf_counter()
+    with tqdm(desc="Preparing", total=run.settings["max_iter"], leave=False, disable=None) as bar:
+        for step in run.steps(run.warnings.append):
+            run.history.append(step)
+            bar.set_description(
+                f"{method.objective} {step.objective:.8g}" if step.iteration else step.note
+            )
+            bar.update(step.iteration - bar.n)
+    run.seconds = time.perf_counter() - began
+    export(run, step, folder)
+
+    print(f"{run.outcome}.\n{method.describe(step)}")
+    for message in run.warnings:
+        print(f"Warning: {message}", file=sys.stderr)
+    print(f"Results: {folder}\nPicture: {folder / OVERVIEW}")
+    return 0

@@ -1,0 +1,121 @@
+"""What every model shares as a scikit-learn estimator: `iterate`, `fit` and their bookkeeping."""
+
+import math
+import threading
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Sequence
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_random_state
+
+from emstudio.core.em import FitWarning, Problem, Step, StopReason, stream
+from emstudio.core.parallel import Cancelled, Workers, available_cores
+
+
+def check_count(name: str, value: object, minimum: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+class EMEstimator(BaseEstimator, ABC):
+    """A model fitted by the shared loop. A subclass builds the problem and reads the steps."""
+
+    max_iter: int
+    tol: float
+    n_init: int
+    n_jobs: int | None
+    random_state: Any
+
+    def fit(self, X: Any, y: object = None) -> Self:
+        """Fit the model to `X`. `y` is ignored."""
+        for _ in self.iterate(X):
+            pass
+        return self
+
+    def fit_predict(self, X: Any, y: object = None) -> np.ndarray:
+        """Fit the model and return each item's cluster."""
+        return self.fit(X).labels_
+
+    def iterate(
+        self,
+        X: Any,
+        *,
+        resume: Step[Any, Any] | None = None,
+        show_start: bool = False,
+        cancel: threading.Event | None = None,
+    ) -> Generator[Step[Any, Any], None, None]:
+        """Yield one step for each iteration, leaving the model fitted to the latest.
+
+        resume: a step of an earlier run on the same data, to go on from for up to `max_iter`
+            more iterations. A start that was broken off is sought anew.
+        show_start: first yield the stages of finding a start, as steps of iteration 0.
+        cancel: set it from any thread to end the run, even within an iteration.
+        """
+        self._check_settings()
+        self._forget()
+        try:
+            problem = self._problem(X, self._workers(cancel))
+            for step in stream(problem, self._rng(), self.n_init, self.max_iter, self.tol, resume):
+                self._record(step)
+                if step.stop_reason is not None:
+                    for message in self._review(step, problem):
+                        warnings.warn(message, FitWarning, stacklevel=2)
+                if show_start or step.iteration > 0:
+                    yield step
+        except Cancelled:
+            return
+
+    @abstractmethod
+    def _problem(self, X: Any, workers: Workers) -> Problem[Any, Any]:
+        """Check the data and bind the method to it."""
+
+    @abstractmethod
+    def _adopt(self, step: Step[Any, Any]) -> None:
+        """Set the method's fitted attributes from a step."""
+
+    def _review(self, step: Step[Any, Any], problem: Any) -> list[str]:
+        """What the user should know about a finished fit."""
+        if step.stop_reason is StopReason.OBJECTIVE_FELL:
+            return ["The likelihood fell, so rounding errors have taken over."]
+        return []
+
+    def _check_settings(self) -> None:
+        check_count("max_iter", self.max_iter)
+        check_count("n_init", self.n_init)
+        if self.n_jobs not in (None, -1):
+            check_count("n_jobs", self.n_jobs)
+        if not isinstance(self.tol, Real) or not 0 <= self.tol < math.inf:
+            raise ValueError(f"tol must be a number of at least 0, not {self.tol!r}.")
+
+    def _workers(self, cancel: threading.Event | None = None) -> Workers:
+        every_core = self.n_jobs is None or self.n_jobs == -1
+        return Workers(available_cores() if every_core else int(self.n_jobs or 1), cancel)
+
+    def _rng(self) -> np.random.Generator:
+        if isinstance(self.random_state, np.random.Generator):
+            return self.random_state
+        return np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
+
+    def _forget(self) -> None:
+        """Drop an earlier fit, so that a run cancelled early cannot pass for it."""
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+
+    def _record(self, step: Step[Any, Any]) -> None:
+        self.step_ = step
+        self.labels_: np.ndarray = step.assignments.labels.copy()
+        self.n_iter_ = step.iteration
+        self.objective_ = step.objective
+        # Until a run ends by itself, it is one that its caller broke off.
+        self.stop_reason_ = step.stop_reason or StopReason.CANCELLED
+        self.converged_ = step.stop_reason is StopReason.CONVERGED
+        self._adopt(step)

@@ -1,0 +1,234 @@
+"""The E step over all shifts at once, by FFT (appendix B.2).
+
+With v = φ + ψ, the log density of a frame at one offset is a sum over its pixels,
+
+    log p(x | T, c) = Σ_i x(i) μ/v  -  x(i)² / 2v  -  (log 2πv + μ²/v) / 2,
+
+with μ and v taken at i + offset: three correlations, of x, x² and the frame's mask. All that any
+M step needs are the same three, shifted back and summed under the posterior.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from emstudio.core.tmg import kernels
+from emstudio.core.tmg.frames import Chunk, FrameSet
+from emstudio.core.tmg.grid import ShiftGrid
+from emstudio.core.tmg.parameters import Parameters, Placements
+
+#: Canvas pixels in one batch of FFTs: enough to hide Python's overhead, few enough for the cache.
+BLOCK_PIXELS = 2**18
+#: Up to this many likely shifts, adding the shifted frames directly is faster than an FFT.
+FEW_SHIFTS = 8
+#: The log weight of an empty class. Finite, because the kernels assume that all numbers are.
+NEVER = -1e200
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Sums over frames and shifts, weighted by P(T, c | x), in the latent image. They add."""
+
+    histogram: np.ndarray  # Σ P by offset, (C, SH, SW)
+    coverage: np.ndarray  # Σ P over the frames that see each pixel, (C, LH, LW)
+    first: np.ndarray  # Σ P x
+    second: np.ndarray  # Σ P x²
+
+    @property
+    def class_sizes(self) -> np.ndarray:
+        return self.histogram.sum(axis=(1, 2))
+
+    def squared_residuals(self, means: np.ndarray) -> np.ndarray:
+        """Σ P (x - μ)², (C, LH, LW)."""
+        return np.maximum(self.second - means * (2 * self.first - means * self.coverage), 0)
+
+    def plus(self, other: "Moments", times: float = 1.0) -> "Moments":
+        return Moments(
+            self.histogram + times * other.histogram,
+            np.maximum(self.coverage + times * other.coverage, 0),
+            self.first + times * other.first,
+            self.second + times * other.second,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """The result of an E step. `objective` is the mean of log p(x) over the frames."""
+
+    moments: Moments
+    placements: Placements
+    objective: float
+
+
+@dataclass(frozen=True, eq=False)
+class Templates:
+    """What frames are correlated with."""
+
+    maps: np.ndarray  # the factors of x, x² and the mask, (C, 3, LH, LW)
+    log_priors: np.ndarray  # log P(T, c), (C,)
+    spectra: np.ndarray  # of the factors of x, x² and the holes, (C, 3, ., .)
+    bases: np.ndarray  # of the mask's term for a whole frame, less its mean, (C, ., .)
+    levels: np.ndarray  # that mean, plus the log prior; kept apart in float64, (C,)
+
+    @classmethod
+    def of(cls, parameters: Parameters, dtype: np.dtype) -> "Templates":
+        variances = parameters.latent_pre_variances + parameters.post_variance
+        normaliser = np.log(2 * np.pi * variances)
+        return cls.matching(
+            parameters.grid,
+            parameters.weights,
+            parameters.latent_means,
+            variances,
+            normaliser,
+            dtype,
+        )
+
+    @classmethod
+    def matching(
+        cls,
+        grid: ShiftGrid,
+        weights: np.ndarray,
+        means: np.ndarray,
+        variances: np.ndarray,
+        normaliser: np.ndarray | float,
+        dtype: np.dtype,
+    ) -> "Templates":
+        """Templates that score a frame by -Σ ((x - μ)² / v + normaliser) / 2."""
+        linear = means / variances
+        maps = np.stack([linear, -0.5 / variances, -0.5 * (normaliser + means * linear)], axis=1)
+        log_priors = np.full(len(weights), NEVER)
+        log_priors[weights > 0] = np.log(weights[weights > 0] / math.prod(grid.shape))
+
+        spectra = grid.spectrum(grid.to_canvas(maps.astype(dtype)))
+        bases = spectra[:, 2] * grid.frame_spectrum.conj()
+        levels = log_priors + bases[:, 0, 0].real / math.prod(grid.canvas_shape)
+        bases[:, 0, 0] = 0
+        spectra[:, 2] *= -1
+        return cls(maps, log_priors, spectra, bases.astype(spectra.dtype), levels)
+
+
+@dataclass(eq=False)
+class _Sums:
+    """Sums of x, x² and holes on the canvas; those of broad posteriors still as spectra."""
+
+    histogram: np.ndarray
+    direct: np.ndarray
+    spectral: np.ndarray | None = None
+
+    @classmethod
+    def zeros(cls, grid: ShiftGrid, n_classes: int) -> "_Sums":
+        return cls(np.zeros((n_classes, *grid.shape)), np.zeros((n_classes, 3, *grid.latent_shape)))
+
+    def add(self, other: "_Sums") -> None:
+        self.histogram += other.histogram
+        self.direct += other.direct
+        if other.spectral is not None:
+            self.spectral = (
+                other.spectral if self.spectral is None else self.spectral + other.spectral
+            )
+
+    def moments(self, grid: ShiftGrid) -> Moments:
+        sums = grid.from_canvas(self.direct)
+        if self.spectral is not None:
+            sums = sums + grid.from_canvas(grid.image(self.spectral))
+        coverage = np.maximum(grid.coverage(self.histogram) - sums[:, 2], 0)
+        return Moments(self.histogram, coverage, sums[:, 0], sums[:, 1])
+
+
+def expect(frames: FrameSet, templates: Templates, members: np.ndarray) -> Statistics:
+    """The E step over the frames `members`, which are in ascending order."""
+    total, summaries = None, []
+    for sums, blocks in frames.workers.map(
+        lambda selection: _expect_chunk(frames, templates, *selection), frames.selections(members)
+    ):
+        summaries += blocks
+        if total is None:
+            total = sums
+        else:
+            total.add(sums)
+    assert total is not None
+    moments, summary = total.moments(frames.grid), np.concatenate(summaries)
+
+    # Σ log p(x) is taken as E[log p(x, T, c)] plus the posterior's entropy. The two are equal,
+    # but an error in the FFTs' scores changes this one only to second order.
+    maps = templates.maps
+    expected = maps[:, 0] * moments.first + maps[:, 1] * moments.second
+    expected += maps[:, 2] * moments.coverage
+    log_likelihood = expected.sum() + (templates.log_priors * moments.class_sizes).sum()
+    log_likelihood += summary[:, kernels.ENTROPY].sum()
+
+    stretch = np.zeros(len(members))
+    if frames.whitening is not None:
+        seen = frames.pixel_counts[members] / math.prod(frames.grid.frame_shape)
+        stretch = frames.whitening.log_determinant * seen
+    responsibilities = summary[:, kernels.MASSES :]
+    placed = Placements(
+        responsibilities,
+        labels=responsibilities.argmax(axis=1),
+        shifts=frames.grid.limit - summary[:, [kernels.TOP, kernels.LEFT]].astype(int),
+        shift_probabilities=summary[:, kernels.CERTAINTY],
+        log_likelihoods=summary[:, kernels.EVIDENCE] + stretch,
+    )
+    return Statistics(moments, placed, float(log_likelihood + stretch.sum()) / len(members))
+
+
+def gather(
+    frames: FrameSet, members: np.ndarray, labels: np.ndarray, shifts: np.ndarray, n_classes: int
+) -> Moments:
+    """The moments of the frames `members` if their classes and shifts were certain."""
+    offsets = frames.grid.offsets(shifts)
+    total = _Sums.zeros(frames.grid, n_classes)
+    np.add.at(total.histogram, (labels, *offsets.T), 1)
+    places = iter(zip(labels, offsets, strict=True))
+    for chunk, rows in frames.selections(members):
+        frames.workers.check()
+        for row, (label, (top, left)) in zip(rows, places, strict=False):
+            kernels.add_frame(chunk.values, chunk.holes, row, top, left, 1.0, total.direct[label])
+    return total.moments(frames.grid)
+
+
+def posteriors(frames: FrameSet, templates: Templates, index: int) -> np.ndarray:
+    """P(T, c | x) of one frame, by offset, (C, SH, SW)."""
+    ((chunk, rows),) = frames.selections(np.array([index]))
+    table = np.zeros((len(templates.levels), *frames.grid.shape))
+    _infer(frames.grid, templates, *chunk.spectra(frames.grid, rows), table)
+    return table
+
+
+def _infer(
+    grid: ShiftGrid,
+    templates: Templates,
+    spectra: np.ndarray,
+    rows: np.ndarray,
+    histogram: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The posteriors of some frames, with the counts and summary of `kernels.normalise`."""
+    height, width = grid.shape
+    products = kernels.correlate_spectra(spectra, rows, templates.spectra, templates.bases)
+    scores = grid.image(products, height)
+    # Shifts less likely than the best by the precision of the arithmetic count as impossible.
+    cutoff = -math.log(np.finfo(scores.dtype).eps)
+    return scores, *kernels.normalise(scores, width, templates.levels, cutoff, histogram)
+
+
+def _expect_chunk(
+    frames: FrameSet, templates: Templates, chunk: Chunk, members: np.ndarray
+) -> tuple[_Sums, list[np.ndarray]]:
+    grid, n_classes = frames.grid, len(templates.levels)
+    sums, summaries = _Sums.zeros(grid, n_classes), []
+    size = max(1, BLOCK_PIXELS // (n_classes * math.prod(grid.canvas_shape)))
+    for first in range(0, len(members), size):
+        frames.workers.check()
+        rows = members[first : first + size]
+        spectra, at = chunk.spectra(grid, rows)
+        table, counts, summary = _infer(grid, templates, spectra, at, sums.histogram)
+        summaries.append(summary)
+        broad, which, classes = kernels.add_peaked(
+            table, grid.shape[1], counts, FEW_SHIFTS, chunk.values, chunk.holes, rows, sums.direct
+        )
+        if len(broad):
+            if sums.spectral is None:
+                sums.spectral = np.zeros_like(templates.spectra)
+            kernels.add_convolved(grid.spectrum(broad), classes, spectra, at[which], sums.spectral)
+    return sums, summaries

@@ -1,0 +1,130 @@
+"""The set of shifts, and the geometry that turns sums over it into FFTs (appendix B.2)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class ShiftGrid:
+    """All whole-pixel shifts up to `limit`, of frames of `frame_shape`.
+
+    A frame is a window into a latent image that is larger by `limit` on each side or, with `wrap`,
+    a rolled copy of a latent image of its own size. Both are computed on a periodic *canvas*: frame
+    pixel i shows canvas pixel i + offset, where offset = limit - shift is never negative. Tables
+    over the shifts are indexed by offset.
+    """
+
+    frame_shape: Pair
+    limit: Pair
+    wrap: bool
+
+    @classmethod
+    def of(cls, frame_shape: Pair, max_shift: Pair | None, wrap: bool) -> "ShiftGrid":
+        """The grid for a user's `max_shift`; a limit beyond the frame's reach is cut to it."""
+        height, width = frame_shape
+        reach = (height // 2, width // 2) if wrap else (height - 1, width - 1)
+        dy, dx = max_shift or (reach if wrap else (height // 4, width // 4))
+        return cls((height, width), (min(dy, reach[0]), min(dx, reach[1])), wrap)
+
+    @cached_property
+    def shape(self) -> Pair:
+        """The number of shifts along each axis, (SH, SW)."""
+        rows, columns = 2 * self.limit[0] + 1, 2 * self.limit[1] + 1
+        if self.wrap:
+            return min(rows, self.frame_shape[0]), min(columns, self.frame_shape[1])
+        return rows, columns
+
+    @cached_property
+    def margin(self) -> Pair:
+        """How far the latent image reaches beyond an unshifted frame."""
+        return (0, 0) if self.wrap else self.limit
+
+    @cached_property
+    def latent_shape(self) -> Pair:
+        return self.frame_shape[0] + 2 * self.margin[0], self.frame_shape[1] + 2 * self.margin[1]
+
+    @cached_property
+    def canvas_shape(self) -> Pair:
+        if self.wrap:
+            return self.frame_shape
+        rows, columns = self.latent_shape
+        return fft.next_fast_len(rows, real=True), fft.next_fast_len(columns, real=True)
+
+    @cached_property
+    def periodic(self) -> tuple[bool, bool]:
+        """For each axis, whether the shifts go all the way round."""
+        return self.shape[0] == self.latent_shape[0] and self.wrap, (
+            self.shape[1] == self.latent_shape[1] and self.wrap
+        )
+
+    @cached_property
+    def frame_spectrum(self) -> np.ndarray:
+        """The spectrum of a frame of ones."""
+        return self.spectrum(np.ones(self.frame_shape))
+
+    def shifts_along(self, axis: int) -> np.ndarray:
+        """The shift that each offset along an axis stands for."""
+        return self.limit[axis] - np.arange(self.shape[axis])
+
+    def offsets(self, shifts: np.ndarray) -> np.ndarray:
+        """The offsets of shifts (n, 2); one beyond the limit wraps round or stops at it."""
+        offsets = np.array(self.limit) - shifts.astype(np.intp)
+        shape = np.array(self.shape)
+        return np.where(self.periodic, offsets % shape, offsets.clip(0, shape - 1))
+
+    def crop(self, latent: np.ndarray) -> np.ndarray:
+        """The part of latent images (..., LH, LW) that an unshifted frame shows."""
+        (top, left), (height, width) = self.margin, self.frame_shape
+        return latent[..., top : top + height, left : left + width]
+
+    def view(self, latent: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """T z: a latent image (LH, LW) as a frame at `shift` shows it."""
+        return self.crop(np.roll(latent, tuple(shift), axis=(0, 1)))
+
+    def to_canvas(self, latent: np.ndarray) -> np.ndarray:
+        return np.roll(latent, self.limit, axis=(-2, -1)) if self.wrap else latent
+
+    def from_canvas(self, canvas: np.ndarray) -> np.ndarray:
+        if self.wrap:
+            return np.roll(canvas, (-self.limit[0], -self.limit[1]), axis=(-2, -1))
+        return canvas[..., : self.latent_shape[0], : self.latent_shape[1]]
+
+    def coverage(self, histogram: np.ndarray) -> np.ndarray:
+        """How many frames see each latent pixel, given how many lie at each offset."""
+        if self.wrap:
+            sizes = histogram.sum(axis=(-2, -1), keepdims=True)
+            return np.broadcast_to(sizes, (*histogram.shape[:-2], *self.latent_shape))
+        # A frame is a box, so along each axis this is a difference of two running sums.
+        for axis in (-2, -1):
+            count, length = self.shape[axis], self.frame_shape[axis]
+            running = np.insert(histogram.cumsum(axis), 0, 0, axis)
+            ends = np.arange(1, self.latent_shape[axis] + 1)
+            newest, oldest = np.minimum(ends, count), np.maximum(ends - length, 0)
+            histogram = running.take(newest, axis) - running.take(oldest, axis)
+        return histogram
+
+    def spectrum(self, images: np.ndarray) -> np.ndarray:
+        """The 2-D FFT of images padded with zeros to the canvas; rows of padding are skipped."""
+        rows, columns = self.canvas_shape
+        return fft.fft(fft.rfft(images, columns, axis=-1), rows, axis=-2, overwrite_x=True)
+
+    def image(self, spectra: np.ndarray, rows: int | None = None) -> np.ndarray:
+        """The inverse of `spectrum`, for the first `rows` rows only. Overwrites `spectra`."""
+        half_way = fft.ifft(spectra, axis=-2, overwrite_x=True)[..., :rows, :]
+        return fft.irfft(half_way, self.canvas_shape[1], axis=-1)
+
+
+def translate(image: np.ndarray, shift: np.ndarray, wrap: bool, fill: Any) -> np.ndarray:
+    """Move an image (H, W, ...) down and right by whole pixels; `fill` is for what that vacates."""
+    dy, dx = int(shift[0]), int(shift[1])
+    moved = np.roll(image, (dy, dx), axis=(0, 1))
+    if not wrap:
+        moved[slice(dy, None) if dy < 0 else slice(dy)] = fill
+        moved[:, slice(dx, None) if dx < 0 else slice(dx)] = fill
+    return moved

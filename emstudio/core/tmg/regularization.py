@@ -1,0 +1,114 @@
+"""The default M step, for stacks on which plain maximum likelihood fits the noise.
+
+Left to itself, each frame matches its own noise in the mean, and a variance for each pixel
+overfits. So the means pass through a Wiener filter, and one variance serves all pixels until the
+frames support a map. The latent image is integrated out rather than filled in, which converges in
+far fewer iterations.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+from emstudio.core.tmg.expectation import Moments
+from emstudio.core.tmg.frames import FrameSet
+from emstudio.core.tmg.grid import ShiftGrid
+from emstudio.core.tmg.maximization import VARIANCE_FLOOR, class_weights
+from emstudio.core.tmg.parameters import Parameters
+from emstudio.core.tmg.wiener import Estimate, wiener_filter
+
+#: Coverage below this is the FFT's rounding error, not a sighting.
+UNSEEN = 1e-2
+#: A class with fewer frames has no variance map.
+FRAMES_FOR_A_MAP = 8
+#: Nor has one whose log variance lies closer than this to the pooled one (root mean square).
+CONTRAST_FOR_A_MAP = 0.1
+#: ψ is the variance that all but this share of the pixels exceed.
+QUIETEST = 0.01
+
+
+def maximize_regularized(
+    frames: FrameSet, moments: Moments, with_maps: bool, with_post_noise: bool
+) -> Parameters:
+    """Filtered means, with pooled variances unless `with_maps` and the frames support some."""
+    means, _, complexity = filtered_means(frames, moments, noise_level(frames, moments))
+    residuals = moments.squared_residuals(means)
+    pooled = max(residuals.sum() / moments.coverage.sum(), VARIANCE_FLOOR)
+    variances, mapped = np.full(means.shape, pooled), False
+    if with_maps:
+        maps = frames.workers.map(
+            lambda c: _variance_map(frames.grid, residuals[c], moments.coverage[c], pooled),
+            range(len(means)),
+        )
+        for c, found in enumerate(maps):
+            if found is not None:
+                variances[c], mapped = found.image, True
+                complexity += found.complexity
+
+    weights = class_weights(moments)
+    post = 0.0
+    if with_post_noise:
+        # Only Φ + ψ is identified. By convention ψ is the floor that all pixels share.
+        post = np.quantile(frames.grid.crop(variances)[weights > 0], QUIETEST) if mapped else pooled
+        variances = np.maximum(variances - post, 0)
+    return Parameters(
+        frames.grid,
+        weights,
+        means,
+        variances,
+        float(post),
+        pooled=not mapped,
+        complexity=complexity,
+        whitening=frames.whitening,
+    )
+
+
+def noise_level(frames: FrameSet, moments: Moments) -> float:
+    """The pooled, unbiased variance of the frames about their plain aligned averages."""
+    scatter = moments.squared_residuals(_averages(moments))[moments.coverage > 1].sum()
+    freedom = np.maximum(moments.coverage - 1, 0).sum()
+    if freedom < 0.1 * frames.pixel_counts.max():  # lone frames: nothing to compare them with
+        return max(frames.roughness, VARIANCE_FLOOR)
+    return max(scatter / freedom, VARIANCE_FLOOR)
+
+
+def filtered_means(frames: FrameSet, moments: Moments, noise: float) -> Estimate:
+    """Each class's denoised mean and its doubt, both (C, LH, LW), and their joint complexity."""
+    averages = _averages(moments)
+
+    def estimate(c: int) -> Estimate:
+        coverage = np.where(moments.coverage[c] > UNSEEN, moments.coverage[c], 0)
+        if not coverage.any():
+            return Estimate(np.zeros(coverage.shape), np.ones(coverage.shape), 0.0)
+        return wiener_filter(frames.grid, averages[c], coverage, noise)
+
+    means, doubts, costs = zip(*frames.workers.map(estimate, range(len(averages))), strict=True)
+    return Estimate(np.array(means), np.array(doubts), sum(costs))
+
+
+def _averages(moments: Moments) -> np.ndarray:
+    return moments.first / np.maximum(moments.coverage, UNSEEN)
+
+
+def _variance_map(
+    grid: ShiftGrid, residuals: np.ndarray, coverage: np.ndarray, pooled: float
+) -> Estimate | None:
+    """One class's variances, filtered on a log scale; None if they do not stand out from chance."""
+    if coverage.max() < FRAMES_FOR_A_MAP - 0.5:
+        return None
+    samples = np.where(coverage >= FRAMES_FOR_A_MAP / 2, coverage, 0)
+    half = np.maximum(samples, 1) / 2
+    raw = np.maximum(residuals / (2 * half), VARIANCE_FLOOR)
+    logs = np.log(raw) - (special.digamma(half) - np.log(half))  # less the bias of a log χ²
+
+    # Gaussian noise gives each log a variance of 2 / samples. Real noise has heavier tails, which
+    # the differences between nearby pixels reveal.
+    pairs = np.minimum(samples[2:], samples[:-2])
+    jumps = ((logs[2:] - logs[:-2]) * np.sqrt(pairs / 2))[pairs > 0]
+    noise = max(2.0, stats.median_abs_deviation(jumps, scale="normal") ** 2 if jumps.size else 0)
+
+    smooth = wiener_filter(grid, logs, samples, noise)
+    shape = np.exp(smooth.image)
+    variances = np.maximum(shape * np.average(raw / shape, weights=samples), VARIANCE_FLOOR)
+    if np.average(np.log(variances / pooled) ** 2, weights=samples) < CONTRAST_FOR_A_MAP**2:
+        return None
+    return smooth._replace(image=variances)

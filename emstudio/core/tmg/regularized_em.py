@@ -1,0 +1,110 @@
+"""EM with the default M step, and the moves that take it out of a local optimum."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emstudio.core.em import Climber, State
+from emstudio.core.tmg.centring import centre_moments
+from emstudio.core.tmg.expectation import Moments, Statistics, Templates, expect, gather
+from emstudio.core.tmg.frames import FrameSet
+from emstudio.core.tmg.parameters import Parameters
+from emstudio.core.tmg.regularization import maximize_regularized
+from emstudio.core.tmg.rematching import Layout
+from emstudio.core.tmg.rings import rings_of
+from emstudio.core.tmg.whitening import Whitening
+
+TmgState = State[Parameters, Statistics]
+
+#: A leap must raise the evidence by this many nats a frame.
+WORTHWHILE = 1.0
+#: The most leaps by rematching in a run, and the most sweeps in each.
+REMATCHES, SWEEPS = 2, 3
+#: The number of frames whose residuals decide on whitening.
+PROBES = 32
+
+
+@dataclass
+class RegularizedEM(Climber[Parameters, Statistics]):
+    """Bound to the frames `members` of a frame set, which may be a whitened one."""
+
+    frames: FrameSet
+    members: np.ndarray
+    post_noise: bool = True
+
+    def expect(self, parameters: Parameters) -> Statistics:
+        return expect(self.frames, Templates.of(parameters, self.frames.dtype), self.members)
+
+    def maximize(self, state: TmgState) -> Parameters:
+        return self.estimate(state.statistics.moments, with_maps=not state.parameters.pooled)
+
+    def estimate(self, moments: Moments, with_maps: bool) -> Parameters:
+        centred = centre_moments(self.frames.grid, moments)
+        return maximize_regularized(self.frames, centred, with_maps, self.post_noise)
+
+    def from_layout(
+        self, labels: np.ndarray, shifts: np.ndarray, n_classes: int, with_maps: bool
+    ) -> TmgState:
+        """The state that follows from taking the frames' classes and shifts as certain."""
+        moments = gather(self.frames, self.members, labels, shifts, n_classes)
+        return self.evaluate(self.estimate(moments, with_maps))
+
+    def straight_average(self) -> TmgState:
+        count = len(self.members)
+        state = self.from_layout(np.zeros(count, int), np.zeros((count, 2), int), 1, False)
+        return replace(state, note="Took the straight average")
+
+    def polish(self, state: TmgState, iterations: int) -> TmgState:
+        """A few plain iterations, or fewer if EM stalls."""
+        for _ in range(iterations):
+            previous, state = state, self.evaluate(self.maximize(state), state.note)
+            if abs(state.objective - previous.objective) < WORTHWHILE / 2:
+                break
+        return state
+
+    def evidence(self, state: TmgState) -> float:
+        """The objective less the cost of the means, which puts overfitted states in their place."""
+        return state.objective - state.parameters.complexity / len(self.members)
+
+    def layout(self, state: TmgState) -> Layout:
+        return Layout.of(self.frames, self.members, state.statistics.placements)
+
+    def rematch(self, state: TmgState, earlier: int) -> TmgState | None:
+        if earlier >= REMATCHES or len(self.members) == 1 or not state.parameters.pooled:
+            return None
+        best = state
+        for rebuild in (False, True):
+            layout = self.layout(state).rebuild() if rebuild else self.layout(state)
+            if rebuild and layout.agrees_with(best.statistics.placements):
+                continue
+            if layout.sweep(SWEEPS).agrees_with(best.statistics.placements):
+                continue
+            trial = self.evaluate(self.estimate(layout.centre(), with_maps=False))
+            trial = self.evaluate(self.maximize(trial), "Matched each frame to the others")
+            if self.evidence(trial) > self.evidence(best) + WORTHWHILE:
+                best = trial
+        return None if best is state else best
+
+    def add_maps(self, state: TmgState) -> TmgState | None:
+        if not state.parameters.pooled:
+            return None
+        parameters = self.estimate(state.statistics.moments, with_maps=True)
+        if parameters.pooled:
+            return None
+        mapped = self.evaluate(parameters, "Gave each pixel its own variance")
+        return mapped if self.evidence(mapped) > self.evidence(state) + WORTHWHILE else None
+
+    def needed_whitening(self, state: TmgState) -> Whitening | None:
+        """The filter that the frames' residuals call for, if any."""
+        frames, placed, parameters = self.frames, state.statistics.placements, state.parameters
+        rings = rings_of(frames.grid.frame_shape, frames.grid.wrap)
+
+        def power(i: int) -> np.ndarray:
+            mean = parameters.latent_means[placed.labels[i]]
+            residual = frames.residual(self.members[i], mean, placed.shifts[i])
+            return rings.average(np.abs(rings.forward(residual)) ** 2)
+
+        probes = np.unique(np.linspace(0, len(self.members) - 1, PROBES).astype(int))
+        powers = np.array(list(frames.workers.map(power, probes)))
+        signal = float(parameters.weights @ parameters.means.var(axis=(1, 2)))
+        return Whitening.for_residuals(rings, powers, signal)

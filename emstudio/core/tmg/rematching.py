@@ -1,0 +1,100 @@
+"""Place each frame against the mean of the others, to leave a local optimum of EM.
+
+EM matches a frame with a mean that contains that frame, which holds it where it is: when frames
+are few, or when groups of them have each built their own copy of the scene into the mean.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emstudio.core.tmg.centring import typical_shifts
+from emstudio.core.tmg.expectation import Moments, Templates, expect, gather
+from emstudio.core.tmg.frames import FrameSet
+from emstudio.core.tmg.maximization import class_weights
+from emstudio.core.tmg.parameters import Placements
+from emstudio.core.tmg.regularization import filtered_means, noise_level
+
+#: Frames are held out in this many groups; with no more frames than that, one at a time.
+FOLDS = 6
+#: The most that a pixel's log variance may count against ground that the others have not seen.
+#: In full it would reward overlap so much that smooth, clean frames are pulled together.
+UNSEEN_CHARGE = 0.25
+
+
+@dataclass
+class Layout:
+    """A class and a shift for each of the frames `members`."""
+
+    frames: FrameSet
+    members: np.ndarray
+    n_classes: int
+    labels: np.ndarray
+    shifts: np.ndarray
+
+    @classmethod
+    def of(cls, frames: FrameSet, members: np.ndarray, placed: Placements) -> "Layout":
+        n_classes = placed.responsibilities.shape[1]
+        return cls(frames, members, n_classes, placed.labels.copy(), placed.shifts.copy())
+
+    def moments(self, which: np.ndarray | slice = slice(None)) -> Moments:
+        return gather(
+            self.frames, self.members[which], self.labels[which], self.shifts[which], self.n_classes
+        )
+
+    def agrees_with(self, placed: Placements) -> bool:
+        """Whether the classes are the same, and the shifts too but for where each mean lies."""
+        gaps = np.column_stack([self.labels, self.shifts - placed.shifts])
+        same_shifts = len(np.unique(gaps, axis=0)) == len(np.unique(self.labels))
+        return same_shifts and np.array_equal(self.labels, placed.labels)
+
+    def place(self, which: np.ndarray, others: Moments) -> bool:
+        """Move the frames `which` to where they best match `others`. Says if any moved."""
+        frames = self.frames
+        noise = noise_level(frames, others)
+        means, doubts, _ = filtered_means(frames, others, noise)
+        charge = np.minimum(np.log1p(doubts / noise), UNSEEN_CHARGE)
+        templates = Templates.matching(
+            frames.grid, class_weights(others), means, noise + doubts, charge, frames.dtype
+        )
+        placed = expect(frames, templates, self.members[which]).placements
+        moved = (placed.labels != self.labels[which]) | (placed.shifts != self.shifts[which]).any(1)
+        self.labels[which], self.shifts[which] = placed.labels, placed.shifts
+        return bool(moved.any())
+
+    def centre(self, which: np.ndarray | slice = slice(None)) -> Moments:
+        """Centre the classes on the frames `which`, and return their moments."""
+        moments = self.moments(which)
+        moves = typical_shifts(self.frames.grid, moments)
+        if not moves.any():
+            return moments
+        self.shifts[which] -= moves[self.labels[which]]
+        return self.moments(which)
+
+    def sweep(self, times: int) -> "Layout":
+        """Hold out and place each fold in turn, `times` over or until no frame moves."""
+        count = len(self.members)
+        folds = [np.arange(first, count, FOLDS) for first in range(min(FOLDS, count))]
+        for _ in range(times):
+            total, moved = self.centre(), False
+            for fold in folds:
+                others = total.plus(self.moments(fold), -1)
+                moved |= self.place(fold, others)
+                total = others.plus(self.moments(fold))
+            if not moved:
+                break
+        return self
+
+    def rebuild(self) -> "Layout":
+        """Build each class anew from one of its frames, doubling the frames placed each round."""
+        order = np.argsort(np.abs(self.shifts).sum(axis=1), kind="stable")
+        rank = np.empty(len(order), int)
+        for c in range(self.n_classes):
+            in_class = order[self.labels[order] == c]
+            rank[in_class] = np.arange(len(in_class))
+        placed = 1
+        while placed <= rank.max():
+            newcomers = np.flatnonzero((placed <= rank) & (rank < 2 * placed))
+            self.place(newcomers, self.centre(np.flatnonzero(rank < placed)))
+            placed *= 2
+        return self

@@ -1,0 +1,1 @@
+"""Datasets, their readers and the samples. No Qt."""

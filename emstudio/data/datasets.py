@@ -1,0 +1,97 @@
+"""The kinds of data that EM Studio works on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+
+class DataError(ValueError):
+    """A file cannot be used. The message says why, in the user's terms."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dataset:
+    """Values as the file holds them, and what is known about them."""
+
+    kind: ClassVar[str]
+
+    name: str
+    values: np.ndarray
+    notes: tuple[str, ...] = ()  # what was guessed or skipped, and where the data comes from
+    pixel_size: float | None = None  # the width of a pixel, in `pixel_unit`
+    pixel_unit: str | None = None
+    suggested_settings: Mapping[str, Any] = field(default_factory=dict)  # only samples have any
+
+    def __post_init__(self) -> None:
+        if self.values.dtype.kind not in "buif":
+            raise DataError(f"{self.name} holds {self.values.dtype} values, not real numbers.")
+        if self.values.size == 0:
+            raise DataError(f"{self.name} holds no values: its shape is {self.values.shape}.")
+
+    @property
+    def description(self) -> str:
+        raise NotImplementedError
+
+    def facts(self) -> dict[str, Any]:
+        """What the file was read as, fit for JSON."""
+        return {
+            "name": self.name,
+            "kind": self.kind,
+            "shape": list(self.values.shape),
+            "dtype": self.values.dtype.name,
+            "pixel_size": self.pixel_size,
+            "pixel_unit": self.pixel_unit,
+            "notes": list(self.notes),
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Pictures(Dataset):
+    """An image or a stack."""
+
+    @property
+    def frames(self) -> np.ndarray:
+        """The values as (J, H, W) or (J, H, W, channels)."""
+        raise NotImplementedError
+
+    @property
+    def description(self) -> str:
+        count, height, width, *channels = self.frames.shape
+        return (
+            f"{count:,} frame{'s' * (count > 1)}, {width} wide × {height} high, "
+            + "".join(f"{n} channels, " for n in channels)
+            + self.values.dtype.name
+        )
+
+    def grey(self, which: int | slice = slice(None)) -> np.ndarray:
+        """Some frames, with their channels averaged if they have several."""
+        frames = self.frames[which]
+        if self.frames.ndim == 3:
+            return frames
+        return frames.mean(axis=-1, dtype=np.promote_types(frames.dtype, np.float32))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Image(Pictures):
+    """One picture, (H, W) or (H, W, channels)."""
+
+    kind = "image"
+
+    @property
+    def frames(self) -> np.ndarray:
+        return self.values[None]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stack(Pictures):
+    """Frames of one size, (J, H, W) or (J, H, W, channels)."""
+
+    kind = "stack"
+
+    frame_names: tuple[str, ...] = ()  # the file of each frame, if they came from several
+
+    @property
+    def frames(self) -> np.ndarray:
+        return self.values

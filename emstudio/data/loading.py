@@ -1,0 +1,116 @@
+"""`load`: a file, a folder, several files or a sample, as a dataset."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from natsort import natsorted, ns
+
+from emstudio.data.datasets import DataError, Dataset, Pictures, Stack
+from emstudio.data.readers.npy import read_npy
+from emstudio.data.readers.pictures import read_picture
+from emstudio.data.readers.tiff import read_tiff
+from emstudio.data.samples import PREFIX, load_sample
+
+Source = str | os.PathLike[str]
+
+READERS: dict[str, Callable[[Path], Pictures]] = {
+    ".tif": read_tiff,
+    ".tiff": read_tiff,
+    ".npy": read_npy,
+    ".png": read_picture,
+    ".jpg": read_picture,
+    ".jpeg": read_picture,
+    ".bmp": read_picture,
+}
+
+
+def load(path: Source | Sequence[Source]) -> Dataset:
+    """Read a file, a folder of images, a list of images, or "sample:NAME".
+
+    Several images become one stack, in the natural order of their names. Raises `DataError`, with
+    the cause, for anything that cannot be read.
+    """
+    sources = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if not sources:
+        raise DataError("No file was given.")
+    if len(sources) > 1:
+        paths = [_existing(source) for source in sources]
+        return _read_many(f"{len(paths)} files in {paths[0].resolve().parent.name}", paths)
+    if isinstance(sources[0], str) and sources[0].startswith(PREFIX):
+        return load_sample(sources[0].removeprefix(PREFIX))
+    single = _existing(sources[0])
+    if not single.is_dir():
+        return _read(single)
+    try:
+        inside = list(single.iterdir())
+    except OSError as error:
+        raise DataError(f"The folder {single} cannot be read: {error.strerror}.") from error
+    return _read_many(single.resolve().name, inside)
+
+
+def _existing(source: Source) -> Path:
+    path = os.path.expanduser(source)  # noqa: PTH111 - unlike Path's, these two never raise
+    if not os.path.exists(path):  # noqa: PTH110
+        raise DataError(f"There is no file or folder {source}.")
+    return Path(path)
+
+
+def _read(path: Path) -> Pictures:
+    reader = READERS.get(path.suffix.lower())
+    if reader is None:
+        raise DataError(
+            f"{path.name} is not a kind of file that EM Studio opens. "
+            f"It opens {', '.join(READERS)} and folders of these."
+        )
+    try:
+        if path.stat().st_size == 0:
+            raise DataError(f"{path.name} is empty.")
+        return reader(path)
+    except DataError:
+        raise
+    except MemoryError as error:
+        raise DataError(f"{path.name} is too large for the memory that is free.") from error
+    except Exception as error:  # a damaged file can make a parser raise anything
+        raise DataError(
+            f"{path.name} cannot be read as a {path.suffix} file; it may be damaged, cut short "
+            f"or something else ({error})."
+        ) from error
+
+
+def _read_many(name: str, paths: list[Path]) -> Stack:
+    parts, skipped = [], []
+    for path in natsorted(paths, key=str, alg=ns.PATH | ns.IGNORECASE):
+        if path.suffix.lower() in READERS and path.is_file() and not path.name.startswith("."):
+            parts.append(_read(path))
+        else:
+            skipped.append(path.name)
+    if not parts:
+        raise DataError(f"There are no images in {name}. EM Studio opens {', '.join(READERS)}.")
+
+    (usual, count), *_ = Counter(part.frames.shape[1:] for part in parts).most_common()
+    if 2 * count <= len(parts):
+        other = next(part for part in parts if part.frames.shape != parts[0].frames.shape)
+        raise DataError(
+            f"The images in {name} differ in size, so they make no stack: {parts[0].name} has "
+            f"{parts[0].description}, and {other.name} has {other.description}."
+        )
+    misfits = [part.name for part in parts if part.frames.shape[1:] != usual]
+    parts = [part for part in parts if part.frames.shape[1:] == usual]
+
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    for reason, names in (("not images", skipped), ("of another size", misfits)):
+        if names:
+            notes.append(f"Skipped as {reason}: {', '.join(names)}.")
+    if len(types := {part.values.dtype.name for part in parts}) > 1:
+        notes.append(f"The files mix {' and '.join(sorted(types))} values; none is rescaled.")
+    return Stack(
+        name=name,
+        values=np.concatenate([part.frames for part in parts]),
+        frame_names=tuple(part.name for part in parts for _ in part.frames),
+        notes=tuple(notes),
+        pixel_size=parts[0].pixel_size,
+        pixel_unit=parts[0].pixel_unit,
+    )

@@ -1,0 +1,45 @@
+"""Start the application."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from types import TracebackType
+
+from pyqtgraph.util.garbage_collector import GarbageCollector
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QApplication
+
+from emstudio.data.samples import DEFAULT, PREFIX
+from emstudio.gui.jobs import Job
+from emstudio.gui.theme import DARK, LIGHT, theme
+from emstudio.gui.window import MainWindow
+from emstudio.study.run import explain
+
+
+def run_app(files: Sequence[str]) -> int:
+    """Show the window with `files`; given none, open the default sample and run it."""
+    app = QApplication.instance() or QApplication(["emstudio"])
+    assert isinstance(app, QApplication)
+    app.setApplicationName("EM Studio")
+    theme().apply(DARK if app.styleHints().colorScheme() == Qt.ColorScheme.Dark else LIGHT)
+    app.setWindowIcon(theme().icon("blur", LIGHT.accent))
+    # Left to itself, Python's collector may run on a worker and destroy Qt objects there.
+    collector = GarbageCollector(interval=0.5)
+
+    window = MainWindow()
+
+    def report(
+        kind: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
+        sys.__excepthook__(kind, error, trace)
+        window.results.error.say(explain(error))
+
+    sys.excepthook = report
+    # Python sees the signal when the collector's timer next wakes it.
+    signal.signal(signal.SIGINT, lambda *_: QTimer.singleShot(0, window.close))
+    window.show()
+    window.open(files or [PREFIX + DEFAULT], then_run=not files)
+    code = app.exec()
+    Job.end_all()
+    collector.timer.stop()
+    return code

@@ -1,0 +1,116 @@
+"""Work off the GUI thread that can be abandoned at once and waited for at the end."""
+
+import threading
+import traceback
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from PySide6.QtCore import QObject, QThread, Signal
+
+from emstudio.core.parallel import Cancelled, Workers
+from emstudio.study.run import USER_ERRORS, explain
+
+
+class Job(QThread):
+    """A thread that stays alive until it ends, since destroying a running one aborts the process.
+
+    Each signal names its job, so that a receiver can drop what an abandoned one still sends.
+    """
+
+    failed = Signal(object, str)
+    _live: ClassVar[set["Job"]] = set()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.cancelled = threading.Event()
+        self.finished.connect(self._release)
+
+    def launch(self) -> None:
+        self._live.add(self)
+        self.start()
+
+    def abandon(self) -> None:
+        self.cancelled.set()
+
+    def work(self) -> None:
+        raise NotImplementedError
+
+    def run(self) -> None:
+        try:
+            self.work()
+        except Cancelled:
+            pass
+        except Exception as error:
+            if not isinstance(error, USER_ERRORS):
+                traceback.print_exc()
+            self.failed.emit(self, explain(error))
+
+    def _release(self) -> None:
+        self.wait()
+        self._live.discard(self)
+
+    @classmethod
+    def end_all(cls) -> None:
+        """Interrupt every job, and wait for them."""
+        for job in cls._live:
+            job.abandon()
+        for job in list(cls._live):
+            job._release()
+
+
+class _Call(Job):
+    returned = Signal(object, object)
+
+    def __init__(self, function: Callable[[Workers], Any]) -> None:
+        super().__init__()
+        self._function = function
+
+    def work(self) -> None:
+        self.returned.emit(self, self._function(Workers(cancel=self.cancelled)))
+
+
+class Errand(QObject):
+    """Runs one function at a time. Of those that arrive meanwhile, only the newest is run."""
+
+    done = Signal(object)
+    failed = Signal(str)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._job: _Call | None = None
+        self._next: Callable[[Workers], Any] | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._job is not None
+
+    def submit(self, function: Callable[[Workers], Any]) -> None:
+        if self._job is not None:
+            self._next = function
+            return
+        self._job = _Call(function)
+        self._job.returned.connect(self._returned)
+        self._job.failed.connect(self._failed)
+        self._job.launch()
+
+    def cancel(self) -> None:
+        """Nothing submitted so far will be heard of again."""
+        if self._job is not None:
+            self._job.abandon()
+        self._job = self._next = None
+
+    def _returned(self, job: Job, result: Any) -> None:
+        if self._move_on_from(job):
+            self.done.emit(result)
+
+    def _failed(self, job: Job, message: str) -> None:
+        if self._move_on_from(job):
+            self.failed.emit(message)
+
+    def _move_on_from(self, job: Job) -> bool:
+        if job is not self._job or job.cancelled.is_set():
+            return False
+        waiting, self._job, self._next = self._next, None, None
+        if waiting is not None:
+            self.submit(waiting)
+        return True

@@ -1,0 +1,57 @@
+"""The Results pane: the method's view above the timeline."""
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QFrame, QStackedWidget
+
+from emstudio.data.datasets import Dataset
+from emstudio.gui.panes.timeline import Timeline
+from emstudio.gui.views import VIEWS
+from emstudio.gui.views.base import MethodView
+from emstudio.gui.widgets import Banner, Pane
+from emstudio.study.method import Method
+from emstudio.study.run import Run
+
+
+class ResultsPane(Pane):
+    hovered = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__("Results")
+        self._views: dict[str, MethodView] = {}  # made once and reused
+        self._run: Run | None = None
+        self.view: MethodView | None = None
+        self._stack = QStackedWidget()
+        self.warnings, self.error, self.timeline = Banner("warning"), Banner("error"), Timeline()
+        rule = QFrame()
+        rule.setObjectName("rule")
+        self.column.addWidget(self._stack, 1)
+        for widget in (self.warnings, self.error, rule, self.timeline):
+            self.column.addWidget(widget)
+        self.timeline.moved.connect(self._draw)
+
+    def show_dataset(self, method: Method, dataset: Dataset) -> None:
+        if method.key not in self._views:
+            view = self._views[method.key] = VIEWS[method.key]()
+            view.hovered.connect(self.hovered)
+            view.failed.connect(self.error.say)
+            self._stack.addWidget(view)
+        self.view = self._views[method.key]
+        self._stack.setCurrentWidget(self.view)
+        self.view.show_dataset(dataset)
+        self.timeline.trace.set_objective_label(method.objective)
+
+    def show_run(self, run: Run | None, live: bool) -> None:
+        """Take note of a run's growth. Drawing waits for the timeline's next tick."""
+        if run is not self._run:
+            self._run = run
+            self.error.say()
+        self.warnings.say(*(run.warnings if run else ()))
+        self.timeline.track(run.history if run else None, live)
+
+    def reset_zoom(self) -> None:
+        if self.view is not None:
+            self.view.reset_zoom()
+
+    def _draw(self) -> None:
+        if self.view is not None:
+            self.view.show_step(self.timeline.step)

@@ -1,0 +1,196 @@
+"""The timeline: it paces a run as it streams in, and scrubs and replays it afterwards."""
+
+import time
+from typing import Any
+
+from PySide6.QtCore import QSignalBlocker, QSize, Qt, QTimer, Signal
+from PySide6.QtWidgets import (
+    QComboBox,
+    QHBoxLayout,
+    QSizePolicy,
+    QSlider,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from emstudio.core.em import Step
+from emstudio.gui.plots.trace import TracePlot
+from emstudio.gui.theme import theme
+from emstudio.gui.widgets import plain_label
+from emstudio.study.history import History
+
+TICK_MS = 33
+SPEEDS, USUAL_SPEED = (1, 2, 5, 10, 30), 10
+#: Further than this many steps behind a fit, playback speeds up in proportion.
+LAG = 10
+
+
+class Timeline(QWidget):
+    """Shows one step of a history. Every step is kept, but at most one is drawn in a tick."""
+
+    moved = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._history = History()
+        self._live = self._playing = self._catching_up = False
+        self._playhead, self._last_tick = 0.0, 0.0
+        self.position: int | None = None
+        self.step: Step[Any, Any] | None = None
+        self._timer = QTimer(self, interval=TICK_MS)
+        self._timer.timeout.connect(self._tick)
+
+        self.trace = TracePlot()
+        self.trace.picked.connect(self.seek)
+        self.title, self.note = plain_label(style="name"), plain_label(style="muted")
+        self.note.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setPageStep(1)
+        self.slider.setAccessibleName("Step shown")
+        self.slider.valueChanged.connect(self.seek)
+        self.speed = QComboBox()
+        self.speed.setToolTip("The pace of playback")
+        self.speed.setAccessibleName("Playback speed")
+        for speed in SPEEDS:
+            self.speed.addItem(f"{speed} step{'s' * (speed > 1)}/s", speed)
+        self.speed.setCurrentIndex(SPEEDS.index(USUAL_SPEED))
+        self.first = _button("First step", "Ctrl+Home", lambda: self.seek(0))
+        self.back = _button("One step back", "Ctrl+Left", lambda: self._nudge(-1))
+        self.play = _button("Replay or hold", "Ctrl+Space", self._toggle)
+        self.forward = _button("One step on", "Ctrl+Right", lambda: self._nudge(1))
+        self.last = _button("Latest step", "Ctrl+End", self.follow)
+        self._lay_out()
+        theme().changed.connect(self._restyle)
+        self._restyle()
+        self._show(None)
+
+    def track(self, history: History | None, live: bool) -> None:
+        """Follow a history, which may have grown; `live` says that more steps may come."""
+        self._live = live
+        if history is not self._history and (history is not None or len(self._history)):
+            self._history, self._playhead = History() if history is None else history, 0.0
+            self._show(None)
+        if not self._timer.isActive():
+            self._last_tick = time.perf_counter()
+            self._timer.start()
+
+    def follow(self) -> None:
+        """Jump to the latest step, and play any that come after it."""
+        self.seek(len(self._history) - 1)
+        self._set_playing(True, catching_up=True)
+
+    def seek(self, position: int) -> None:
+        self._set_playing(False)
+        if len(self._history):
+            self._playhead = self._history.nearest(position)
+            self._show(self._history.nearest(position))
+
+    def halt(self) -> None:
+        self._timer.stop()
+
+    def _nudge(self, by: int) -> None:
+        kept = self._history.kept
+        if self.position is not None:
+            index = kept.index(self._history.nearest(self.position)) + by
+            self.seek(kept[min(max(index, 0), len(kept) - 1)])
+
+    def _toggle(self) -> None:
+        playing = not self._playing
+        if playing and self.position == len(self._history) - 1 and not self._live:
+            self.seek(0)
+        self._set_playing(playing)
+
+    def _set_playing(self, playing: bool, catching_up: bool = False) -> None:
+        self._playing, self._catching_up = playing, catching_up
+        self.play.setIcon(theme().icon("pause" if playing else "play"))
+        self.track(self._history, self._live)
+
+    def _tick(self) -> None:
+        now, end = time.perf_counter(), len(self._history) - 1
+        elapsed, self._last_tick = min(now - self._last_tick, 0.2), now
+        position = self.position
+        if self._playing and end >= 0:
+            haste = max(1, (end - self._playhead) / LAG) if self._catching_up else 1
+            # Waiting just short of the next step lets it show the moment that it arrives.
+            moved = self._playhead + elapsed * self.speed.currentData() * haste
+            self._playhead = 0 if position is None else min(moved, end + 0.99)
+            position = self._history.nearest(int(self._playhead))
+        self._show(position)
+        if self._playing and not self._live and (position == end or end < 0):
+            self._set_playing(False)
+        if not self._playing or (position == end and end >= 0):
+            self._timer.stop()  # until `track` reports a change
+
+    def _show(self, position: int | None) -> None:
+        history, changed = self._history, position != self.position
+        self.position = position
+        if changed:
+            self.step = None if position is None else history.at(position)
+        with QSignalBlocker(self.slider):
+            self.slider.setRange(0, max(len(history) - 1, 0))
+            if not self.slider.isSliderDown():
+                self.slider.setValue(position or 0)
+        for widget in (self.slider, self.first, self.back, self.play, self.forward, self.last):
+            widget.setEnabled(position is not None)
+        self.trace.show_history(history, position)
+
+        step = self.step
+        if step is None:
+            self.title.setText("No steps yet")
+        elif step.iteration:
+            self.title.setText(
+                f"Iteration {step.iteration} of {len(history) - history.start_stages}"
+            )
+        else:
+            self.title.setText("Start")
+        self.note.setText(
+            ""
+            if step is None
+            else step.note or f"{self.trace.objective_label} {step.objective:,.2f}"
+        )
+        if changed:
+            self.moved.emit()
+
+    def _lay_out(self) -> None:
+        buttons = QHBoxLayout()
+        buttons.setSpacing(0)
+        for button in (self.first, self.back, self.play, self.forward, self.last):
+            buttons.addWidget(button)
+        buttons.addStretch()
+        buttons.addWidget(self.speed)
+        controls = QWidget()
+        controls.setFixedWidth(270)
+        column = QVBoxLayout(controls)
+        column.setContentsMargins(8, 6, 0, 0)
+        column.setSpacing(4)
+        column.addWidget(self.title)
+        column.addWidget(self.note)
+        column.addStretch()
+        column.addWidget(self.slider)
+        column.addLayout(buttons)
+        row = QHBoxLayout(self)
+        row.setContentsMargins(0, 0, 0, 0)
+        row.addWidget(self.trace, 1)
+        row.addWidget(controls)
+        self.setFixedHeight(116)
+
+    def _restyle(self) -> None:
+        for button, name in {
+            self.first: "page-first",
+            self.back: "chevron-left",
+            self.play: "pause" if self._playing else "play",
+            self.forward: "chevron-right",
+            self.last: "page-last",
+        }.items():
+            button.setIcon(theme().icon(name))
+
+
+def _button(name: str, key: str, slot: Any) -> QToolButton:
+    button = QToolButton()
+    button.setToolTip(f"{name} ({key})")
+    button.setAccessibleName(name)
+    button.setShortcut(key)
+    button.setIconSize(QSize(20, 20))
+    button.clicked.connect(slot)
+    return button

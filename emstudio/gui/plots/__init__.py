@@ -1,0 +1,1 @@
+"""Plots that any method can use."""

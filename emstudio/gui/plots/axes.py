@@ -1,0 +1,61 @@
+"""A plot with labelled axes, in the colours of the theme."""
+
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, QSize, Qt, Signal
+from PySide6.QtGui import QMouseEvent
+
+from emstudio.gui.theme import theme
+
+
+class WholeAxis(pg.AxisItem):
+    """Ticks at whole numbers only, for iterations, frames and pixels."""
+
+    def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
+        room = 60 if self.orientation == "bottom" else 26
+        least = abs(high - low) * room / max(size, 1)
+        steps = (digit * 10**power for power in range(12) for digit in (1, 2, 5))
+        return [(next((step for step in steps if step >= least), least), 0)]
+
+
+class Plot(pg.PlotWidget):
+    pressed = Signal(QPointF)  # in data coordinates, and again as the mouse is dragged
+
+    def __init__(self, x_label: str, y_label: str, whole_y: bool = False) -> None:
+        axes = {"bottom": WholeAxis("bottom")}
+        if whole_y:
+            axes["left"] = WholeAxis("left")
+        super().__init__(axisItems=axes, enableMenu=False)
+        self.setAcceptDrops(False)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setMouseEnabled(False, False)
+        self.hideButtons()
+        for side, text in (("bottom", x_label), ("left", y_label)):
+            self.getAxis(side).enableAutoSIPrefix(False)
+            self.getAxis(side).setStyle(maxTickLevel=0 if side == "bottom" else 1, tickLength=3)
+            self.setLabel(side, text)
+        self.getPlotItem().setContentsMargins(0, 6, 8, 0)
+        theme().changed.connect(self.restyle)
+
+    def sizeHint(self) -> QSize:
+        return QSize(120, 100)
+
+    def restyle(self) -> None:
+        """Subclasses colour their items here too, and call it once those exist."""
+        colours = theme().colours
+        self.setBackground(colours.card)
+        for side in ("bottom", "left"):
+            self.getAxis(side).setPen(colours.faint)
+            self.getAxis(side).setTextPen(colours.muted)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        super().mousePressEvent(event)
+        self._report(event)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        super().mouseMoveEvent(event)
+        self._report(event)
+
+    def _report(self, event: QMouseEvent) -> None:
+        if event.buttons() & Qt.MouseButton.LeftButton:
+            scene_point = self.mapToScene(event.position().toPoint())
+            self.pressed.emit(self.getViewBox().mapSceneToView(scene_point))

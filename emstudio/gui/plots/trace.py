@@ -1,0 +1,59 @@
+"""The objective by iteration."""
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, Qt, Signal
+
+from emstudio.gui.plots.axes import Plot
+from emstudio.gui.theme import theme
+from emstudio.study.history import History
+
+
+class TracePlot(Plot):
+    """The stages of the start are drawn dashed, up to iteration 0."""
+
+    picked = Signal(int)  # a position in the history
+
+    def __init__(self) -> None:
+        super().__init__("Iteration", "Objective")
+        self.objective_label = "Objective"
+        self._first = 0  # the iteration at which position 0 is drawn
+        self._start, self.curve = pg.PlotCurveItem(antialias=True), pg.PlotCurveItem(antialias=True)
+        self._marker = pg.ScatterPlotItem(size=9, pen=None)
+        for item in (self._start, self.curve, self._marker):
+            self.addItem(item)
+        self.getAxis("left").setWidth(78)
+        self.getAxis("left").setStyle(maxTextLevel=0)
+        self.pressed.connect(self._pick)
+        self.restyle()
+
+    def set_objective_label(self, text: str) -> None:
+        self.objective_label = text
+        self.setLabel("left", text)
+
+    def show_history(self, history: History, position: int | None) -> None:
+        stages, values = history.start_stages, np.array(history.objectives)
+        self._first = 1 - stages
+        iterations = self._first + np.arange(len(values))
+        joint = max(stages - 1, 0)
+        self._start.setData(iterations[:stages], values[:stages])
+        self.curve.setData(iterations[joint:], values[joint:])
+        shown = [] if position is None else [position]
+        self._marker.setData(iterations[shown], values[shown])
+        self.getAxis("left").setStyle(showValues=len(values) > 0)
+        if not len(values):
+            self.setRange(xRange=(0, 10), yRange=(0, 1))
+            return
+        room = max(0.12 * np.ptp(values), 1e-5 * abs(values[-1]), 1e-9)
+        self.setXRange(iterations[0], max(iterations[-1], iterations[0] + 4), padding=0.02)
+        self.setYRange(values.min() - room, values.max() + room, padding=0)
+
+    def restyle(self) -> None:
+        super().restyle()
+        accent = theme().colours.accent
+        self._start.setPen(accent, width=1.5, style=Qt.PenStyle.DotLine)
+        self.curve.setPen(accent, width=2)
+        self._marker.setBrush(accent)
+
+    def _pick(self, point: QPointF) -> None:
+        self.picked.emit(round(point.x()) - self._first)

@@ -1,0 +1,117 @@
+"""Run, Pause, Step, Stop and Continue: the state of the current run, on the GUI thread."""
+
+from enum import Enum, auto
+from typing import Any
+
+from PySide6.QtCore import QObject, Signal
+
+from emstudio.core.em import Step
+from emstudio.gui.worker import FitWorker
+from emstudio.study.history import History
+from emstudio.study.run import Run
+
+
+class Phase(Enum):
+    IDLE = auto()
+    RUNNING = auto()
+    PAUSED = auto()
+
+
+class Runner(QObject):
+    """Owns the worker, and records what it sends in the run."""
+
+    changed = Signal()  # the run, its phase, its history, its warnings or its error
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.run: Run | None = None
+        self.phase = Phase.IDLE
+        self.error: str | None = None
+        self._worker: FitWorker | None = None
+
+    @property
+    def can_go_on(self) -> bool:
+        ended = self.phase is Phase.IDLE and self.run is not None and len(self.run.history) > 0
+        return ended or self.phase is Phase.PAUSED
+
+    def replace(self, run: Run | None) -> None:
+        """Drop the current run for one that has not begun."""
+        self._dismiss()
+        self.run, self.error = run, None
+        self.changed.emit()
+
+    def go(self) -> None:
+        """Begin the run, or go on from its last step."""
+        self._hire().allow_all()
+        self._enter(Phase.RUNNING)
+
+    def step(self) -> None:
+        self._hire().allow_one_more()
+        self._enter(Phase.PAUSED)
+
+    def pause(self) -> None:
+        if self._worker is not None:
+            self._worker.hold()
+            self._enter(Phase.PAUSED)
+
+    def stop(self) -> None:
+        """Takes effect at once: the worker winds down by itself, and is no longer heard."""
+        self._dismiss()
+        self.changed.emit()
+
+    def _enter(self, phase: Phase) -> None:
+        self.phase = phase
+        self.changed.emit()
+
+    def _hire(self) -> FitWorker:
+        assert self.run is not None
+        if self._worker is None:
+            history = self.run.history
+            if history.start_stages == len(history):  # a start cannot be picked up half way
+                self.run.history, self.run.seconds = History(), 0.0
+            self.run.warnings.clear()
+            self.error = None
+            self._worker = FitWorker(self.run)
+            self._worker.stepped.connect(self._record)
+            self._worker.warned.connect(self._warn)
+            self._worker.failed.connect(self._fail)
+            self._worker.launch()
+        return self._worker
+
+    def _dismiss(self) -> None:
+        if self._worker is not None:
+            self._worker.abandon()
+        self._worker, self.phase = None, Phase.IDLE
+
+    def _record(self, worker: FitWorker, step: Step[Any, Any], seconds: float) -> None:
+        if worker is self._worker and self.run is not None:
+            self.run.history.append(step)
+            self.run.seconds += seconds
+            if step.stop_reason is not None:
+                self._dismiss()
+            self.changed.emit()
+
+    def _warn(self, worker: FitWorker, message: str) -> None:
+        if worker is self._worker and self.run is not None and message not in self.run.warnings:
+            self.run.warnings.append(message)
+            self.changed.emit()
+
+    def _fail(self, worker: FitWorker, message: str) -> None:
+        if worker is self._worker:
+            self.error = message
+            self.stop()
+
+    @property
+    def status(self) -> str:
+        """What the run is doing, or why it stopped."""
+        if self.run is None:
+            return "Ready"
+        if self.error is not None:
+            return "Stopped by an error"
+        if self.phase is Phase.IDLE:
+            return self.run.outcome
+        last = self.run.history.last
+        if last is None:
+            return "Preparing the frames; the very first run also compiles its kernels…"
+        place = f"iteration {last.iteration}" if last.iteration else "finding a start"
+        return f"Paused: {place}" if self.phase is Phase.PAUSED else f"Running: {place}…"

@@ -1,0 +1,113 @@
+"""Light and dark colours, for the widgets and the plots alike."""
+
+from dataclasses import asdict, dataclass
+from functools import cache
+from string import Template
+
+import qtawesome
+from PySide6.QtCore import QObject, Signal
+from PySide6.QtGui import QColor, QIcon, QPalette
+from PySide6.QtWidgets import QApplication
+
+from emstudio.data.resources import resource
+
+#: Okabe and Ito's colours, then Paul Tol's: all distinct to colour-blind eyes, on either theme.
+CLUSTER_COLOURS = (
+    *("#1f83c4", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9"),
+    *("#c9bd2e", "#aa4499", "#44aa99", "#999933", "#8f7ee0", "#999999"),
+)
+
+
+def cluster_colour(label: int) -> QColor:
+    return QColor(CLUSTER_COLOURS[label % len(CLUSTER_COLOURS)])
+
+
+@dataclass(frozen=True)
+class Colours:
+    window: str
+    card: str
+    well: str
+    line: str
+    text: str
+    muted: str
+    faint: str
+    accent: str
+    on_accent: str
+    contrast: str  # a second line beside the accent
+    warning: str
+    error: str
+
+
+LIGHT = Colours(
+    window="#eef0f3",
+    card="#ffffff",
+    well="#f1f3f6",
+    line="#d5d9e0",
+    text="#1c2128",
+    muted="#5c6672",
+    faint="#a6aeb8",
+    accent="#4553c8",
+    on_accent="#ffffff",
+    contrast="#b4492d",
+    warning="#fdf1cf",
+    error="#fde2df",
+)
+DARK = Colours(
+    window="#16181d",
+    card="#21242b",
+    well="#2b2f38",
+    line="#3b414c",
+    text="#e6e9ee",
+    muted="#a2aab6",
+    faint="#626a77",
+    accent="#93a0ff",
+    on_accent="#12141c",
+    contrast="#f2a07f",
+    warning="#4a3d17",
+    error="#55282a",
+)
+
+
+class Theme(QObject):
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.colours = LIGHT
+
+    def apply(self, colours: Colours) -> None:
+        """Qt's own colour scheme does nothing on bare X, so the palette is set in full."""
+        self.colours = colours
+        palette = QPalette(QColor(colours.well), QColor(colours.window))
+        role = QPalette.ColorRole
+        for value, roles in {
+            colours.text: (role.WindowText, role.Text, role.ButtonText, role.ToolTipText),
+            colours.card: (role.Base, role.ToolTipBase),
+            colours.well: (role.AlternateBase,),
+            colours.accent: (role.Highlight, role.Accent, role.Link),
+            colours.muted: (role.PlaceholderText,),
+        }.items():
+            for each in roles:
+                palette.setColor(each, QColor(value))
+        palette.setColor(role.HighlightedText, QColor(colours.on_accent))
+        for each in (role.WindowText, role.Text, role.ButtonText):
+            palette.setColor(QPalette.ColorGroup.Disabled, each, QColor(colours.faint))
+
+        app = QApplication.instance()
+        assert isinstance(app, QApplication)
+        app.setStyle("Fusion")
+        app.setPalette(palette)
+        sheet = Template(resource("style.qss").read_text(encoding="utf-8"))
+        app.setStyleSheet(sheet.substitute(asdict(colours)))
+        self.changed.emit()
+
+    def icon(self, name: str, colour: str | None = None) -> QIcon:
+        colours = self.colours
+        return qtawesome.icon(
+            f"mdi6.{name}", color=colour or colours.text, color_disabled=colours.faint
+        )
+
+
+@cache
+def theme() -> Theme:
+    return Theme()

@@ -1,0 +1,19 @@
+"""The view of the transformed mixture."""
+
+from emstudio.gui.views.base import MethodView
+from emstudio.gui.views.tmg.compare_tab import CompareTab
+from emstudio.gui.views.tmg.frames_tab import FramesTab
+from emstudio.gui.views.tmg.model_tab import ModelTab
+
+
+class TmgView(MethodView):
+    def __init__(self) -> None:
+        model, frames, compare = ModelTab(), FramesTab(), CompareTab()
+        super().__init__({"Model": model, "Frames": frames, "Compare": compare})
+        self.model_tab, self.frames_tab, self.compare_tab = model, frames, compare
+        model.class_clicked.connect(self._list_members)
+        frames.posterior.hovered.connect(self.hovered)
+
+    def _list_members(self, label: int) -> None:
+        self.setCurrentWidget(self.frames_tab)
+        self.frames_tab.classes.choose(label)

@@ -1,0 +1,55 @@
+"""A list of the classes, each with its colour and its number of frames."""
+
+from functools import cache
+
+import numpy as np
+from PySide6.QtCore import QSignalBlocker, Qt
+from PySide6.QtGui import QIcon, QPainter, QPixmap
+from PySide6.QtWidgets import QComboBox
+
+from emstudio.gui.theme import cluster_colour
+from emstudio.study.tmg import TmgStep
+
+
+def frame_count(count: int) -> str:
+    return f"{count:,} frame{'s' * int(count != 1)}"
+
+
+@cache
+def class_icon(label: int) -> QIcon:
+    dot = QPixmap(48, 48)
+    dot.fill(Qt.GlobalColor.transparent)
+    with QPainter(dot) as painter:
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(cluster_colour(label))
+        painter.drawEllipse(8, 8, 32, 32)
+    return QIcon(dot)
+
+
+class ClassPicker(QComboBox):
+    """Hidden while there is only one class. Its data is the label, or None for all classes."""
+
+    def __init__(self, offer_all: bool) -> None:
+        super().__init__()
+        self._first = int(offer_all)
+        self.setAccessibleName("Class shown")
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        if offer_all:
+            self.addItem("All classes", None)
+
+    def show_step(self, step: TmgStep | None) -> None:
+        sizes = np.zeros(1, int) if step is None else step.assignments.class_sizes
+        with QSignalBlocker(self):
+            if self.count() != self._first + len(sizes):
+                while self.count() > self._first:
+                    self.removeItem(self._first)
+                for label in range(len(sizes)):
+                    self.addItem(class_icon(label), "", label)
+                self.setCurrentIndex(0)
+            for label, size in enumerate(sizes):
+                self.setItemText(self._first + label, f"Class {label}, {frame_count(size)}")
+        self.setVisible(len(sizes) > 1)
+
+    def choose(self, label: int) -> None:
+        self.setCurrentIndex(self._first + label)

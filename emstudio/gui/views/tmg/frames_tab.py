@@ -1,0 +1,118 @@
+"""The Frames tab: a frame beside its aligned self, its posterior over shifts, and the drift."""
+
+from functools import partial
+
+import numpy as np
+from PySide6.QtCore import QModelIndex, QPointF
+from PySide6.QtWidgets import QGridLayout, QHBoxLayout, QHeaderView, QTableView, QVBoxLayout
+
+from emstudio.gui.jobs import Errand
+from emstudio.gui.plots.image_grid import ImageGrid
+from emstudio.gui.views.base import Tab
+from emstudio.gui.views.tmg.class_picker import ClassPicker
+from emstudio.gui.views.tmg.frames_table import CLASS_COLUMN, FramesTable
+from emstudio.gui.views.tmg.shift_plots import DriftPlot, PosteriorPlot
+from emstudio.gui.widgets import plain_label
+from emstudio.study.tmg_details import FrameDetail, frame_detail
+
+
+class FramesTab(Tab):
+    def __init__(self) -> None:
+        super().__init__()
+        self.frame = 0
+        self.classes, self.rows, self.table = (
+            ClassPicker(offer_all=True),
+            FramesTable(),
+            QTableView(),
+        )
+        self.grid, self.posterior, self.drift = ImageGrid(), PosteriorPlot(), DriftPlot()
+        self._errand = Errand(self)
+        self._lay_out()
+        self._errand.done.connect(self._show_detail)
+        self.classes.currentIndexChanged.connect(self.draw)
+        self.table.selectionModel().currentRowChanged.connect(self._select_row)
+        self.drift.pressed.connect(self._select_nearest)
+
+    def draw(self) -> None:
+        step = self.step
+        self.grid.arrange(self.dataset, groups=1, group_size=3)
+        self.classes.show_step(step)
+        members = np.zeros(0, int)
+        if step is not None:
+            labels, chosen = step.assignments.labels, self.classes.currentData()
+            members = np.arange(len(labels)) if chosen is None else np.flatnonzero(labels == chosen)
+            self.table.setColumnHidden(CLASS_COLUMN, len(step.parameters.weights) == 1)
+        self.rows.show_step(step, members)
+        if step is None or not len(members):
+            self._draw_nothing("Press Run to place the frames." if step is None else "No frames")
+            return
+        row = self._row_nearest(self.frame)
+        self.frame = int(members[row])
+        if self.table.currentIndex().row() != row:
+            self.table.selectRow(row)
+        self.drift.show_shifts(members, step.assignments.shifts[members], self.frame)
+        self._errand.submit(partial(frame_detail, self.dataset, step, self.frame))
+
+    def _draw_nothing(self, message: str) -> None:
+        self._errand.cancel()
+        for panel, title in zip(self.grid.panels, ("Frame", "Aligned", "Mean (μ)"), strict=True):
+            panel.set_title(title)
+            self.grid.show_message(panel, message)
+        self.posterior.show_posterior(np.zeros((0, 0)), (0, 0))
+        self.drift.show_shifts(np.zeros(0, int), np.zeros((0, 2)), 0)
+
+    def _show_detail(self, detail: FrameDetail) -> None:
+        frame, aligned, mean = self.grid.panels
+        names = self.dataset.frame_names
+        frame.set_title(f"Frame {detail.index}" + (f": {names[detail.index]}" if names else ""))
+        aligned.set_title("Aligned: shift dy {}, dx {} undone".format(*detail.shift))
+        mean.set_title("Its mean (μ)")
+        self.grid.show_images({frame: detail.frame, aligned: detail.aligned})
+        self.grid.show_images({mean: detail.mean})
+        self.posterior.show_posterior(detail.posterior, detail.first_shift)
+
+    def _row_nearest(self, frame: float) -> int:
+        return int(np.abs(self.rows.members - frame).argmin())
+
+    def _select_row(self, index: QModelIndex) -> None:
+        if index.isValid() and self.rows.members[index.row()] != self.frame:
+            self.frame = int(self.rows.members[index.row()])
+            self.draw()
+
+    def _select_nearest(self, point: QPointF) -> None:
+        if len(self.rows.members):
+            self.table.selectRow(self._row_nearest(point.x()))
+
+    def _lay_out(self) -> None:
+        table = self.table
+        table.setModel(self.rows)
+        table.setAccessibleName("Frames")
+        table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+        table.setSelectionMode(QTableView.SelectionMode.SingleSelection)
+        table.setShowGrid(False)
+        table.setTabKeyNavigation(False)
+        table.setFixedWidth(240)
+        table.verticalHeader().hide()
+        table.verticalHeader().setDefaultSectionSize(22)
+        table.horizontalHeader().setHighlightSections(False)
+        table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        listing = QVBoxLayout()
+        listing.addWidget(self.classes)
+        listing.addWidget(table)
+
+        plots = QGridLayout()
+        plots.setVerticalSpacing(0)
+        plots.addWidget(self.grid, 0, 0, 1, 2)
+        plots.addWidget(plain_label("Posterior over shifts"), 1, 0)
+        plots.addWidget(self.drift.heading, 1, 1)
+        plots.addWidget(self.posterior, 2, 0)
+        plots.addWidget(self.drift, 2, 1)
+        plots.setRowStretch(0, 4)
+        plots.setRowStretch(2, 3)
+        plots.setColumnStretch(0, 2)
+        plots.setColumnStretch(1, 3)
+        row = QHBoxLayout(self)
+        row.setContentsMargins(0, 8, 0, 2)
+        row.setSpacing(14)
+        row.addLayout(listing)
+        row.addLayout(plots, 1)

@@ -1,0 +1,53 @@
+"""Small widgets that the panes and the views share."""
+
+from collections.abc import Iterable
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame, QLabel, QVBoxLayout
+
+
+def plain_label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
+    """A label that never reads its text as markup. `style` names a rule of style.qss."""
+    label = QLabel(text)
+    label.setObjectName(style)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    if wrap:
+        label.setWordWrap(True)
+        label.setMinimumWidth(1)  # or a long file name would widen the pane
+    return label
+
+
+class Banner(QLabel):
+    """Messages of one kind, "warning" or "error". It takes no room while there are none."""
+
+    def __init__(self, kind: str) -> None:
+        super().__init__()
+        self.setObjectName(kind)
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+        self.setMinimumWidth(1)
+        self.hide()
+
+    def say(self, *messages: str | None) -> None:
+        self.setText(breakable(message for message in messages if message))
+        self.setVisible(bool(self.text()))
+
+
+def breakable(lines: Iterable[str], longest: int = 30) -> str:
+    """Lines whose long words, such as paths, may wrap anywhere."""
+    return "\n".join(
+        " ".join("\u200b".join(word) if len(word) > longest else word for word in line.split(" "))
+        for line in lines
+    )
+
+
+class Pane(QFrame):
+    """One of the window's three cards."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.setAccessibleName(name)
+        self.column = QVBoxLayout(self)
+        self.column.setContentsMargins(12, 8, 12, 10)
+        self.column.setSpacing(5)

@@ -1,0 +1,249 @@
+"""The main window: it joins the panes, the commands and the runner."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from PySide6.QtCore import QMimeData, QSize, Qt
+from PySide6.QtGui import QAction, QCloseEvent, QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import QFileDialog, QMainWindow, QMessageBox, QSplitter, QVBoxLayout, QWidget
+
+import emstudio
+from emstudio.data.datasets import Dataset
+from emstudio.data.loading import READERS, load
+from emstudio.data.samples import PREFIX
+from emstudio.gui.commands import Commands
+from emstudio.gui.jobs import Errand, Job
+from emstudio.gui.panes.dataset import DatasetPane
+from emstudio.gui.panes.model import ModelPane
+from emstudio.gui.panes.results import ResultsPane
+from emstudio.gui.runner import Phase, Runner
+from emstudio.gui.theme import DARK, LIGHT, theme
+from emstudio.gui.widgets import plain_label
+from emstudio.study.export import clashes, export
+from emstudio.study.methods import method_for
+from emstudio.study.run import Run
+
+ABOUT = """EM Studio {version}
+
+Run EM on your own data and watch it work.
+
+Drop a stack of frames on the window and press Run. Scroll over a picture to zoom, drag to pan, \
+and double-click to see all of it again.
+
+Method: Frey and Jojic, Transformation-Invariant Clustering Using the EM Algorithm, 2003.
+Free software under the MIT licence."""
+
+
+class MainWindow(QMainWindow):
+    def __init__(self) -> None:
+        super().__init__()
+        self.dataset: Dataset | None = None
+        self._run_when_loaded = False
+        self._folder = ""  # where the file dialogs open
+        self.runner, self._loader, self._exporter = Runner(self), Errand(self), Errand(self)
+        self.data, self.model, self.results = DatasetPane(), ModelPane(), ResultsPane()
+        self.commands = Commands(self)
+        self.readout, self.status = plain_label(style="muted"), plain_label()
+        self._lay_out()
+        self._connect()
+        self._refresh()
+
+    def open(self, sources: Sequence[str], then_run: bool = False) -> None:
+        """Read in the background. The open work stays as it is unless that succeeds."""
+        self._run_when_loaded = then_run
+        self._loader.cancel()
+        self._loader.submit(lambda _: load(sources))
+        if not sources[0].startswith(PREFIX):
+            self._folder = str(Path(sources[0]).parent)
+        self._refresh()
+
+    def export_to(self, folder: Path) -> None:
+        run, step = self.runner.run, self.results.timeline.step
+        if run is None or step is None:
+            return
+        if taken := clashes(run.method, folder):
+            question = f"This folder already holds {', '.join(taken)}. Replace them?"
+            if QMessageBox.question(self, "Export", question) != QMessageBox.StandardButton.Yes:
+                return
+
+        def write(_: object) -> str:
+            export(run, step, folder)
+            return f"Exported iteration {step.iteration} to {folder.name}"
+
+        self._exporter.submit(write)
+        self._refresh()
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if _local_files(event.mimeData()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        if files := _local_files(event.mimeData()):
+            event.acceptProposedAction()
+            self.open(files)
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        self.hide()
+        self.runner.stop()
+        self.results.timeline.halt()
+        Job.end_all()
+        super().closeEvent(event)
+
+    def _lay_out(self) -> None:
+        self.setWindowTitle("EM Studio")
+        self.setAcceptDrops(True)
+        self.addToolBar(self.commands)
+        side = QWidget()
+        column = QVBoxLayout(side)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(8)
+        column.addWidget(self.data, 1)
+        column.addWidget(self.model, 1)
+        splitter = QSplitter(Qt.Orientation.Horizontal, childrenCollapsible=False, handleWidth=8)
+        splitter.setContentsMargins(8, 4, 8, 0)
+        splitter.addWidget(side)
+        splitter.addWidget(self.results)
+        splitter.setStretchFactor(1, 1)
+        splitter.setSizes([296, 960])
+        self.setCentralWidget(splitter)
+        self.statusBar().setSizeGripEnabled(False)
+        self.statusBar().setContentsMargins(12, 0, 12, 0)
+        self.statusBar().addWidget(self.readout, 1)
+        self.statusBar().addPermanentWidget(self.status)
+        self.resize(QSize(1280, 720).boundedTo(self.screen().availableSize()))
+
+    def _connect(self) -> None:
+        commands = self.commands
+        for action, slot in {
+            commands.open: self._choose_files,
+            commands.open_folder: self._choose_folder,
+            commands.export: self._choose_export,
+            commands.quit: self.close,
+            commands.run: self._run,
+            commands.pause: self._pause,
+            commands.step: self._step,
+            commands.stop: self._stop,
+            commands.go_on: self._go_on,
+            commands.reset_zoom: self._reset_zoom,
+            commands.dark: self._switch_theme,
+            commands.about: self._about,
+        }.items():
+            action.triggered.connect(slot)
+        commands.samples.triggered.connect(self._open_sample)
+        self.runner.changed.connect(self._refresh)
+        self._loader.done.connect(self._adopt)
+        self._loader.failed.connect(self._not_loaded)
+        self._exporter.done.connect(self._exported)
+        self._exporter.failed.connect(self._not_exported)
+        self.data.preview.hovered.connect(self.readout.setText)
+        self.results.hovered.connect(self.readout.setText)
+
+    def _refresh(self) -> None:
+        runner, commands = self.runner, self.commands
+        ready, running = self.dataset is not None, runner.phase is Phase.RUNNING
+        has_steps = runner.run is not None and len(runner.run.history) > 0
+        commands.run.setEnabled(ready and not running)
+        commands.pause.setEnabled(running)
+        commands.step.setEnabled(ready and not running)
+        commands.stop.setEnabled(runner.phase is not Phase.IDLE or self._loader.busy)
+        commands.go_on.setEnabled(runner.can_go_on)
+        commands.export.setEnabled(has_steps and not running and not self._exporter.busy)
+        self.results.show_run(runner.run, live=runner.phase is not Phase.IDLE)
+        self.model.error.say(runner.error)
+        busy = "Reading…" if self._loader.busy else "Exporting…" if self._exporter.busy else None
+        self.status.setText(busy or runner.status)
+
+    def _adopt(self, dataset: Dataset) -> None:
+        self.dataset = dataset
+        self.setWindowTitle(f"{dataset.name} – EM Studio")
+        self.data.show_dataset(dataset)
+        self.model.suit(method_for(dataset), dataset)
+        self.results.show_dataset(self.model.method, dataset)
+        self.runner.replace(None)
+        try:
+            self.model.method.check(dataset)
+        except ValueError as error:
+            self.data.error.say(str(error))
+        if self._run_when_loaded:
+            self._run()
+
+    def _not_loaded(self, message: str) -> None:
+        self.data.error.say(message)
+        self._refresh()
+
+    def _exported(self, message: str) -> None:
+        self._refresh()
+        self.status.setText(message)
+
+    def _not_exported(self, message: str) -> None:
+        self._refresh()
+        self.results.error.say(message)
+
+    def _begin(self) -> bool:
+        """Put a new run in place, unless a setting cannot be read."""
+        assert self.dataset is not None
+        try:
+            settings = self.model.settings()
+        except ValueError as error:
+            self.model.error.say(str(error))
+            return False
+        self.runner.replace(Run(self.dataset, self.model.method, settings))
+        return True
+
+    def _run(self) -> None:
+        if self._begin():
+            self._go_on()
+
+    def _go_on(self) -> None:
+        self.runner.go()
+        self.results.timeline.follow()
+
+    def _step(self) -> None:
+        """One more step of a run that was cut short; after one that converged, the first anew."""
+        run = self.runner.run
+        unfinished = run is not None and self.runner.can_go_on and not run.converged
+        if self.runner.phase is Phase.PAUSED or unfinished or self._begin():
+            self.runner.step()
+            self.results.timeline.follow()
+
+    def _pause(self) -> None:
+        self.runner.pause()
+        self.results.timeline.follow()
+
+    def _stop(self) -> None:
+        self._loader.cancel()
+        self.runner.stop()
+        self.results.timeline.follow()
+
+    def _open_sample(self, action: QAction) -> None:
+        self.open([PREFIX + action.data()])
+
+    def _choose_files(self) -> None:
+        kinds = f"Stacks and images ({' '.join('*' + suffix for suffix in READERS)});;All files (*)"
+        files, _ = QFileDialog.getOpenFileNames(self, "Open", self._folder, kinds)
+        if files:
+            self.open(files)
+
+    def _choose_folder(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(
+            self, "Open a folder of images", self._folder
+        ):
+            self.open([folder])
+
+    def _choose_export(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self, "Export into a folder", self._folder):
+            self.export_to(Path(folder))
+
+    def _reset_zoom(self) -> None:
+        self.data.preview.reset_zoom()
+        self.results.reset_zoom()
+
+    def _switch_theme(self) -> None:
+        theme().apply(DARK if self.commands.dark.isChecked() else LIGHT)
+
+    def _about(self) -> None:
+        QMessageBox.about(self, "About EM Studio", ABOUT.format(version=emstudio.__version__))
+
+
+def _local_files(content: QMimeData) -> list[str]:
+    return [url.toLocalFile() for url in content.urls() if url.isLocalFile()]

@@ -1,0 +1,64 @@
+"""The thread in which EM runs."""
+
+import math
+import threading
+import time
+
+from PySide6.QtCore import Signal
+
+from emstudio.gui.jobs import Job
+from emstudio.study.run import Run
+
+
+class FitWorker(Job):
+    """Computes a run's next steps, as many as it has been allowed."""
+
+    stepped = Signal(object, object, float)  # the job, the step, and the seconds that it took
+    warned = Signal(object, str)
+
+    def __init__(self, run: Run) -> None:
+        super().__init__()
+        self._steps = run.steps(
+            lambda message: self.warned.emit(self, message), self.cancelled, run.history.last
+        )
+        self._gate = threading.Condition()
+        self._allowance = 0.0
+
+    def allow_all(self) -> None:
+        self._allow(math.inf)
+
+    def allow_one_more(self) -> None:
+        with self._gate:
+            self._allow(self._allowance + 1)
+
+    def hold(self) -> None:
+        """Wait once the step under way is done."""
+        self._allow(0)
+
+    def abandon(self) -> None:
+        super().abandon()
+        self.allow_all()
+
+    def work(self) -> None:
+        try:
+            while self._take_turn():
+                began = time.perf_counter()
+                step = next(self._steps, None)
+                if step is None:
+                    return
+                self.stepped.emit(self, step, time.perf_counter() - began)
+                if step.stop_reason is not None:
+                    return
+        finally:
+            self._steps.close()  # frees the frames' spectra here, not on the GUI thread
+
+    def _allow(self, steps: float) -> None:
+        with self._gate:
+            self._allowance = steps
+            self._gate.notify()
+
+    def _take_turn(self) -> bool:
+        with self._gate:
+            self._gate.wait_for(lambda: self._allowance > 0)
+            self._allowance -= 1
+        return not self.cancelled.is_set()

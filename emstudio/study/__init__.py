@@ -1,0 +1,1 @@
+"""What a user works on: methods, runs and exports. No Qt."""

@@ -1,0 +1,104 @@
+"""Write a run's results into a folder."""
+
+import csv
+import json
+import math
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+import emstudio
+from emstudio.core.em import Step, StopReason
+from emstudio.data.datasets import Dataset
+from emstudio.study.method import Method
+from emstudio.study.overview import write_overview
+from emstudio.study.run import Run
+
+SUMMARY, ITEMS, OVERVIEW = "summary.json", "items.csv", "overview.png"
+
+
+def file_names(method: Method) -> list[str]:
+    return [SUMMARY, ITEMS, *(f"{name}.tif" for name in method.stacks), OVERVIEW]
+
+
+def clashes(method: Method, folder: Path) -> list[str]:
+    """The files in `folder` that an export would replace."""
+    return [name for name in file_names(method) if (folder / name).exists()]
+
+
+def make_folder(folder: Path) -> None:
+    """Create the folder and try it out, so that a long fit does not end with nowhere to go."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        reason = "it is a file" if folder.is_file() else error.strerror
+        raise OSError(f"Results cannot be written into {folder}: {reason}.") from error
+
+
+def export(run: Run, step: Step[Any, Any], folder: Path) -> None:
+    """Write the results at `step`. Old files are replaced only once all new ones are whole."""
+    make_folder(folder)
+    outputs = run.method.outputs(run.dataset, step)
+    reason = step.stop_reason or StopReason.CANCELLED
+    summary = {
+        "emstudio": emstudio.__version__,
+        "method": run.method.key,
+        "dataset": run.dataset.facts(),
+        "settings": run.settings,
+        "converged": reason is StopReason.CONVERGED,
+        "stop_reason": reason,
+        "n_iter": step.iteration,
+        "objective": step.objective,
+        "seconds": round(run.seconds, 3),
+        "warnings": run.warnings,
+        **outputs.summary,
+    }
+    draft = Path(tempfile.mkdtemp(prefix=".export-", dir=folder))
+    try:
+        (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        write_table(draft / ITEMS, outputs.items)
+        for name, stack in outputs.stacks.items():
+            write_stack(draft / f"{name}.tif", stack, run.dataset)
+        write_overview(draft / OVERVIEW, outputs.overview)
+        for name in file_names(run.method):
+            (draft / name).replace(folder / name)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def write_table(path: Path, columns: dict[str, Any]) -> None:
+    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        writer.writerows(zip(*(map(_cell, column) for column in columns.values()), strict=True))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        # A spreadsheet would run text that starts like a formula.
+        return "'" + value if value.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else value
+    return "" if math.isnan(value) else value
+
+
+def write_stack(path: Path, stack: np.ndarray, dataset: Dataset) -> None:
+    """Frames (n, H, W[, channels]) as a TIFF; in ImageJ's own form unless they need float64."""
+    axes = "TYX" if stack.ndim == 3 else "TCYX"
+    planes = stack if stack.ndim == 3 else np.moveaxis(stack, -1, 1)
+    metadata, resolution = {"axes": axes}, None
+    if dataset.pixel_size and dataset.pixel_unit:
+        unit = dataset.pixel_unit.replace("µ", "u")
+        metadata["unit"] = unit.encode("ascii", "replace").decode()
+        resolution = 1 / dataset.pixel_size, 1 / dataset.pixel_size
+    tifffile.imwrite(
+        path,
+        planes,
+        imagej=stack.dtype == np.float32,
+        photometric="minisblack",
+        metadata=metadata,
+        resolution=resolution,
+    )

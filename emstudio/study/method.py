@@ -1,0 +1,53 @@
+"""What a method declares, once, for the window, the command line and the exports."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import emstudio
+from emstudio.core.em import Step
+from emstudio.data.datasets import DataError, Dataset
+from emstudio.study.settings import Setting
+
+if TYPE_CHECKING:
+    from emstudio.core.estimator import EMEstimator
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """A step's results, ready to be written."""
+
+    summary: dict[str, Any]
+    items: dict[str, Any]  # columns, with a row for each item
+    stacks: dict[str, np.ndarray]  # by the names that the method declares
+    overview: list[tuple[str, np.ndarray]]  # captioned pictures
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    key: str  # its name on the command line
+    title: str
+    purpose: str
+    model: str  # the name of its class in `emstudio`
+    kinds: tuple[str, ...]  # of the datasets that it takes
+    needs: str  # those kinds, for a user who gave another
+    settings: tuple[Setting, ...]
+    objective: str  # the label of its axis
+    stacks: tuple[str, ...]  # the names of the image files that it exports
+    inputs: Callable[[Any], Any]  # dataset -> what the model is fitted to
+    outputs: Callable[[Any, Step[Any, Any]], Outputs]
+    describe: Callable[[Step[Any, Any]], str]  # the result in a line
+
+    def defaults(self, dataset: Dataset) -> dict[str, Any]:
+        suggested = dataset.suggested_settings
+        return {s.name: suggested.get(s.name, s.default) for s in self.settings}
+
+    def check(self, dataset: Dataset) -> None:
+        if dataset.kind not in self.kinds:
+            raise DataError(f"{dataset.name} is a single {dataset.kind}. {self.needs}")
+
+    def build(self, settings: Mapping[str, Any]) -> "EMEstimator":
+        """A model with these settings. The first call imports it, which takes a moment."""
+        return getattr(emstudio, self.model)(**settings)

@@ -1,0 +1,96 @@
+"""A run: one method with its settings on one dataset, and what has come of it."""
+
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from emstudio.core.em import Step, StopReason
+from emstudio.data.datasets import Dataset
+from emstudio.study.history import History
+from emstudio.study.method import Method
+
+#: What a user can bring about, as opposed to a fault of the program.
+USER_ERRORS = (ValueError, MemoryError, OSError, FloatingPointError)
+
+_warning_hooks = threading.Lock()
+
+
+def explain(error: BaseException) -> str:
+    """An error as a message for the user."""
+    if isinstance(error, MemoryError) and not str(error):
+        return "There is not enough memory for this. Try fewer or smaller frames."
+    if isinstance(error, USER_ERRORS):
+        return str(error)
+    return f"Something went wrong inside EM Studio ({type(error).__name__}: {error})."
+
+
+@contextmanager
+def _warnings_to(receive: Callable[[str], None]) -> Iterator[None]:
+    # The warnings module has one set of hooks for all threads, so runs take turns with it.
+    with _warning_hooks, warnings.catch_warnings():
+        thread, show_as_usual = threading.get_ident(), warnings.showwarning
+
+        def show(message: Warning | str, *details: Any, **named: Any) -> None:
+            if threading.get_ident() == thread:
+                receive(str(message))
+            else:
+                show_as_usual(message, *details, **named)
+
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield
+
+
+@dataclass(eq=False)
+class Run:
+    dataset: Dataset
+    method: Method
+    settings: dict[str, Any]
+    history: History = field(default_factory=History)
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def steps(
+        self,
+        warn: Callable[[str], None],
+        cancel: threading.Event | None = None,
+        resume: Step[Any, Any] | None = None,
+    ) -> Generator[Step[Any, Any], None, None]:
+        """Compute steps, those of the start included. Safe on any thread: it records nothing."""
+        self.method.check(self.dataset)
+        model, data = self.method.build(self.settings), self.method.inputs(self.dataset)
+        with _warnings_to(warn):
+            stream = model.iterate(data, resume=resume, show_start=True, cancel=cancel)
+        while True:
+            with _warnings_to(warn):
+                step = next(stream, None)
+            if step is None:
+                return
+            yield step
+
+    @property
+    def stop_reason(self) -> StopReason:
+        last = self.history.last
+        return (last and last.stop_reason) or StopReason.CANCELLED
+
+    @property
+    def converged(self) -> bool:
+        return self.stop_reason is StopReason.CONVERGED
+
+    @property
+    def outcome(self) -> str:
+        """Why the run stopped, in a line."""
+        last = self.history.last
+        if last is None or last.iteration == 0:
+            return "Stopped before the first iteration"
+        wording = {
+            StopReason.CONVERGED: "Converged after",
+            StopReason.MAX_ITER: "Not converged at the limit of",
+            StopReason.OBJECTIVE_FELL: "Stopped by a falling likelihood after",
+            StopReason.CANCELLED: "Stopped after",
+        }[self.stop_reason]
+        plural = "s" * (last.iteration > 1)
+        return f"{wording} {last.iteration} iteration{plural}, {self.seconds:.1f} s"

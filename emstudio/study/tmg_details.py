@@ -1,0 +1,81 @@
+"""What the transformed mixture's views show beyond a step itself. Too slow for the GUI thread.
+
+The core is imported late, here and in the declaration, so that the window opens without it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emstudio.core.parallel import Workers
+from emstudio.data.datasets import Stack
+from emstudio.study.tmg import TmgStep
+
+
+@dataclass(frozen=True)
+class FrameDetail:
+    index: int
+    shift: tuple[int, int]
+    frame: np.ndarray
+    mean: np.ndarray  # of its class
+    aligned: np.ndarray  # NaN where the frame does not reach
+    posterior: np.ndarray  # P(shift | x, its class), with dy and dx ascending along the axes
+    first_shift: tuple[int, int]  # the (dy, dx) of posterior[0, 0]
+
+
+def frame_detail(stack: Stack, step: TmgStep, index: int, workers: Workers) -> FrameDetail:
+    from emstudio.core.tmg.inference import Inference, move_back
+
+    grid, placed = step.parameters.grid, step.assignments
+    frames = stack.grey(slice(index, index + 1))
+    aligned = move_back(frames, placed.shifts[[index]], grid.wrap, np.nan)[0]
+    posterior = np.full(grid.shape, np.nan)
+    if np.isfinite(placed.log_likelihoods[index]):
+        joint = Inference(step.parameters, frames, workers=workers).posterior(0)
+        posterior = joint[placed.labels[index]] / joint[placed.labels[index]].sum()
+    mean = step.parameters.means[placed.labels[index]]
+    first_shift = int(grid.shifts_along(0)[-1]), int(grid.shifts_along(1)[-1])
+    return FrameDetail(
+        index, tuple(placed.shifts[index]), frames[0], mean, aligned, posterior, first_shift
+    )
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The frames of one class, combined in four ways."""
+
+    members: np.ndarray
+    straight: np.ndarray
+    correlated: np.ndarray
+    aligned: np.ndarray
+    mean: np.ndarray
+
+
+class Comparer:
+    """Compares steps on one stack, keeping the baselines for as long as they hold."""
+
+    def __init__(self, stack: Stack) -> None:
+        self._stack = stack
+        self._frames: np.ndarray | None = None
+        self._kept: tuple[object, np.ndarray, np.ndarray] | None = None
+
+    def __call__(self, step: TmgStep, label: int, workers: Workers) -> Comparison | None:
+        """None if the class has no frames."""
+        from emstudio.core.tmg.baselines import aligned_average, correlation_shifts
+
+        grid, placed = step.parameters.grid, step.assignments
+        members = np.flatnonzero((placed.labels == label) & np.isfinite(placed.log_likelihoods))
+        if not len(members):
+            return None
+        if self._frames is None:
+            self._frames = self._stack.grey()
+        frames, shifts = self._frames, placed.shifts[members]
+
+        def average(moves: np.ndarray) -> np.ndarray:
+            return aligned_average(frames, members, moves, grid.wrap, workers)
+
+        key = grid, members.tobytes()
+        if self._kept is None or self._kept[0] != key:
+            found = correlation_shifts(frames, members, grid, workers)
+            self._kept = key, average(0 * shifts), average(found)
+        return Comparison(members, *self._kept[1:], average(shifts), step.parameters.means[label])
