@@ -24,6 +24,8 @@ VENV = Path(os.environ.get("EMSTUDIO_VENV") or ROOT / ".venv").resolve()
 SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(SCRIPTS / ("python.exe" if os.name == "nt" else "python"))
 OLDEST_PYTHON = (3, 11)
+#: A tiny fit, so that the kernels are compiled and cached before the window first opens.
+WARM_UP = "import emstudio as e; e.TransformedMixture().fit(e.load('sample:drift').values[:8, :16])"
 
 #: The commands of each task. Its name is also that of the extra that it needs.
 TASKS = {
@@ -99,6 +101,7 @@ def provide_package(extra: str | None) -> None:
     target = f"{ROOT}[{extra}]" if extra else str(ROOT)
     if not succeeds([*pip, "install", "--quiet", "--disable-pip-version-check", "-e", target]):
         sys.exit("The installation failed; see above. Run the same command to try again.")
+    subprocess.run([PYTHON, "-c", WARM_UP], capture_output=True)  # a failure will show in the app
     for path in stamps:
         path.write_text(stamp)
 

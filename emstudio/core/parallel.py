@@ -41,7 +41,7 @@ def _step_aside() -> None:
     """Move this pool thread to a core of its own, and leave it free to move again.
 
     Linux wakes a thread on the core of the thread that handed it the GIL, and takes longer to
-    part the two than a small iteration lasts: two threads were often no faster than one.
+    part the two than a small iteration lasts.
     """
     if hasattr(os, "sched_setaffinity"):
         with contextlib.suppress(OSError):

@@ -105,7 +105,7 @@ class Runner(QObject):
     def status(self) -> str:
         """What the run is doing, or why it stopped."""
         if self.run is None:
-            return "Ready"
+            return ""
         if self.error is not None:
             return "Stopped by an error"
         if self.phase is Phase.IDLE:

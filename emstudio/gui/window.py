@@ -151,7 +151,7 @@ class MainWindow(QMainWindow):
         self.results.show_run(runner.run, live=runner.phase is not Phase.IDLE)
         self.model.error.say(runner.error)
         busy = "Reading…" if self._loader.busy else "Exporting…" if self._exporter.busy else None
-        self.status.setText(busy or runner.status)
+        self.status.setText(busy or runner.status or ("Ready: press Run" if ready else ""))
 
     def _adopt(self, dataset: Dataset) -> None:
         self.dataset = dataset

@@ -1,14 +1,20 @@
 """The declaration of the transformed mixture: its settings and its outputs."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from emstudio.core.em import Step
-from emstudio.core.tmg.parameters import Parameters, Placements
 from emstudio.data.datasets import Stack
 from emstudio.study.method import Method, Outputs
 from emstudio.study.settings import Amount, Choice, Count, Pixels, Switch
 
-TmgStep = Step[Parameters, Placements]
+if TYPE_CHECKING:
+    from emstudio.core.tmg.parameters import Parameters, Placements
+
+    TmgStep = Step[Parameters, Placements]
+else:
+    TmgStep = Step
 
 SETTINGS = (
     Count(

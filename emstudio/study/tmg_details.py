@@ -42,13 +42,12 @@ def frame_detail(stack: Stack, step: TmgStep, index: int, workers: Workers) -> F
 
 @dataclass(frozen=True)
 class Comparison:
-    """The frames of one class, combined in four ways."""
+    """The frames of one class, combined in three ways."""
 
     members: np.ndarray
     straight: np.ndarray
     correlated: np.ndarray
-    aligned: np.ndarray
-    mean: np.ndarray
+    by_em: np.ndarray
 
 
 class Comparer:
@@ -59,8 +58,10 @@ class Comparer:
         self._frames: np.ndarray | None = None
         self._kept: tuple[object, np.ndarray, np.ndarray] | None = None
 
-    def __call__(self, step: TmgStep, label: int, workers: Workers) -> Comparison | None:
-        """None if the class has no frames."""
+    def __call__(
+        self, step: TmgStep, label: int, unfiltered: bool, workers: Workers
+    ) -> Comparison | None:
+        """None for a class without frames. EM gives its mean, or if `unfiltered` its shifts."""
         from emstudio.core.tmg.baselines import aligned_average, correlation_shifts
 
         grid, placed = step.parameters.grid, step.assignments
@@ -78,4 +79,5 @@ class Comparer:
         if self._kept is None or self._kept[0] != key:
             found = correlation_shifts(frames, members, grid, workers)
             self._kept = key, average(0 * shifts), average(found)
-        return Comparison(members, *self._kept[1:], average(shifts), step.parameters.means[label])
+        by_em = average(shifts) if unfiltered else step.parameters.means[label]
+        return Comparison(members, *self._kept[1:], by_em)

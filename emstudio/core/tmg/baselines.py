@@ -11,9 +11,10 @@ def correlation_shifts(
 ) -> np.ndarray:
     """The shift at which each of the frames `members` best correlates with the first of them.
 
-    Frames are mean-normalised, and without wrap-around each sum is divided by its overlap. The
-    search covers the range that the model's does, about the first frame.
+    Frames are mean-normalised. The search reaches twice as far as the model's, since the first
+    frame may lie at one end of the range.
     """
+    grid = ShiftGrid.of(grid.frame_shape, (2 * grid.limit[0], 2 * grid.limit[1]), grid.wrap)
 
     def spectrum(index: int) -> np.ndarray:
         frame = frames[index].astype(float)
@@ -24,11 +25,9 @@ def correlation_shifts(
 
     reference = spectrum(members[0]).conj()
     dy, dx = np.ix_(grid.shifts_along(0), grid.shifts_along(1))
-    height, width = grid.frame_shape
-    overlap = 1 if grid.wrap else (height - np.abs(dy)) * (width - np.abs(dx))
 
     def best(index: int) -> tuple[int, int]:
-        scores = grid.image(spectrum(index) * reference)[dy, dx] / overlap
+        scores = grid.image(spectrum(index) * reference)[dy, dx]
         if not scores.any():
             return 0, 0
         row, column = np.unravel_index(scores.argmax(), scores.shape)

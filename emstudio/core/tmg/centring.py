@@ -12,8 +12,9 @@ from emstudio.core.tmg.expectation import Moments
 from emstudio.core.tmg.grid import ShiftGrid, translate
 from emstudio.core.tmg.parameters import Parameters
 
-#: A mean stays put while zero lies between these quantiles of its frames' shifts.
-MIDDLE = (0.4, 0.6)
+#: A mean moves to the second of these quantiles of its frames' shifts, and stays put while zero
+#: lies between the others. All are below a half, so that an even number of frames is no tie.
+MIDDLE = np.array([0.479, 0.489, 0.499])
 #: A shift that holds this much of a frame must stay within the limit.
 OCCUPIED = 0.5
 #: Angles whose mean resultant length is below this point nowhere in particular.
@@ -59,8 +60,7 @@ def move_each(images: np.ndarray, moves: np.ndarray, wrap: bool) -> np.ndarray:
 
 
 def _median(shifts: np.ndarray, mass: np.ndarray) -> int:
-    quantiles = np.array([MIDDLE[0], 0.5, MIDDLE[1]]) * mass.sum()
-    low, median, high = shifts[np.searchsorted(mass.cumsum(), quantiles)]
+    low, median, high = shifts[np.searchsorted(mass.cumsum(), MIDDLE * mass.sum())]
     return 0 if low <= 0 <= high else int(median)
 
 

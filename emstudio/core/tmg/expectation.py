@@ -12,18 +12,17 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from emstudio.core.tmg import kernels
 from emstudio.core.tmg.frames import Chunk, FrameSet
 from emstudio.core.tmg.grid import ShiftGrid
 from emstudio.core.tmg.parameters import Parameters, Placements
 
-#: Canvas pixels in one batch of FFTs: enough to hide Python's overhead, few enough for the cache.
-BLOCK_PIXELS = 2**18
+#: Canvas pixels in one batch of FFTs: enough that threads seldom wait for the GIL.
+BLOCK_PIXELS = 2**19
 #: Up to this many likely shifts, adding the shifted frames directly is faster than an FFT.
 FEW_SHIFTS = 8
-#: The log weight of an empty class. Finite, because the kernels assume that all numbers are.
-NEVER = -1e200
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +96,7 @@ class Templates:
         """Templates that score a frame by -Σ ((x - μ)² / v + normaliser) / 2."""
         linear = means / variances
         maps = np.stack([linear, -0.5 / variances, -0.5 * (normaliser + means * linear)], axis=1)
-        log_priors = np.full(len(weights), NEVER)
+        log_priors = np.full(len(weights), kernels.NEVER)
         log_priors[weights > 0] = np.log(weights[weights > 0] / math.prod(grid.shape))
 
         spectra = grid.spectrum(grid.to_canvas(maps.astype(dtype)))
@@ -167,7 +166,7 @@ def expect(frames: FrameSet, templates: Templates, members: np.ndarray) -> Stati
         responsibilities,
         labels=responsibilities.argmax(axis=1),
         shifts=frames.grid.limit - summary[:, [kernels.TOP, kernels.LEFT]].astype(int),
-        shift_probabilities=summary[:, kernels.CERTAINTY],
+        shift_probabilities=summary[:, kernels.CERTAINTY].clip(max=1),
         log_likelihoods=summary[:, kernels.EVIDENCE] + stretch,
     )
     return Statistics(moments, placed, float(log_likelihood + stretch.sum()) / len(members))
@@ -196,6 +195,10 @@ def posteriors(frames: FrameSet, templates: Templates, index: int) -> np.ndarray
     return table
 
 
+def _flat(spectra: np.ndarray) -> np.ndarray:
+    return spectra.reshape(*spectra.shape[:-2], -1)
+
+
 def _infer(
     grid: ShiftGrid,
     templates: Templates,
@@ -204,12 +207,45 @@ def _infer(
     histogram: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The posteriors of some frames, with the counts and summary of `kernels.normalise`."""
-    height, width = grid.shape
-    products = kernels.correlate_spectra(spectra, rows, templates.spectra, templates.bases)
-    scores = grid.image(products, height)
+    count, n_classes = len(rows), len(histogram)
+    products = np.empty((count, *templates.bases.shape), spectra.dtype)
+    kernels.correlate_spectra(
+        _flat(spectra), rows, _flat(templates.spectra), _flat(templates.bases), _flat(products)
+    )
     # Shifts less likely than the best by the precision of the arithmetic count as impossible.
-    cutoff = -math.log(np.finfo(scores.dtype).eps)
-    return scores, *kernels.normalise(scores, width, templates.levels, cutoff, histogram)
+    cutoff = -math.log(np.finfo(products.dtype).eps)
+    scores, wanted = _scores_that_matter(grid, products, templates.levels, cutoff)
+
+    peaks, counts = np.empty((n_classes, 3)), np.zeros(wanted.shape, np.intp)
+    summary = np.zeros((count, kernels.MASSES + n_classes))
+    kernels.normalise(scores, wanted, templates.levels, cutoff, peaks, counts, summary, histogram)
+    return scores, counts, summary
+
+
+def _scores_that_matter(
+    grid: ShiftGrid, products: np.ndarray, levels: np.ndarray, cutoff: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse FFT of `products`, in the rows that can come within `cutoff` of a frame's best.
+
+    Half way through the transform each row has a bound, and most fall short of a score that the
+    most promising row really reaches. Returns the scores (n, C, SH, .) and which rows are filled.
+    """
+    (height, width), length = grid.shape, grid.canvas_shape[1]
+    half_way = fft.ifft(products, axis=-2, overwrite_x=True)
+    bounds = np.empty((*products.shape[:2], height))
+    kernels.bound_rows(half_way.view(half_way.real.dtype), length, levels, bounds)
+    classes, rows = np.divmod(bounds.reshape(len(bounds), -1).argmax(axis=1), height)
+    promising = np.arange(len(bounds)), classes, rows
+    reached = fft.irfft(half_way[promising], length)[:, :width].max(axis=1) + levels[classes]
+    wanted = bounds > (reached - cutoff)[:, None, None]
+    wanted[promising] = True
+
+    half_way = half_way[:, :, :height]
+    if 2 * np.count_nonzero(wanted) > wanted.size:
+        return fft.irfft(half_way, length), wanted
+    scores = np.empty((*wanted.shape, length), half_way.real.dtype)
+    scores[wanted] = fft.irfft(half_way[wanted], length)
+    return scores, wanted
 
 
 def _expect_chunk(
@@ -224,11 +260,21 @@ def _expect_chunk(
         spectra, at = chunk.spectra(grid, rows)
         table, counts, summary = _infer(grid, templates, spectra, at, sums.histogram)
         summaries.append(summary)
-        broad, which, classes = kernels.add_peaked(
-            table, grid.shape[1], counts, FEW_SHIFTS, chunk.values, chunk.holes, rows, sums.direct
+
+        is_broad = counts.sum(axis=2) > FEW_SHIFTS
+        which, classes = map(np.array, is_broad.nonzero())  # contiguous, as the kernel was compiled
+        broad = np.zeros((len(which), *grid.shape), table.dtype)
+        kernels.add_peaked(
+            table, counts, is_broad, chunk.values, chunk.holes, rows, sums.direct, broad
         )
         if len(broad):
             if sums.spectral is None:
-                sums.spectral = np.zeros_like(templates.spectra)
-            kernels.add_convolved(grid.spectrum(broad), classes, spectra, at[which], sums.spectral)
+                sums.spectral = np.zeros(templates.spectra.shape, spectra.dtype)
+            kernels.add_convolved(
+                _flat(grid.spectrum(broad)),
+                classes,
+                _flat(spectra),
+                at[which],
+                _flat(sums.spectral),
+            )
     return sums, summaries

@@ -67,7 +67,7 @@ class FrameSet:
     origin: float
     scale: float
     pixel_counts: np.ndarray  # finite pixels in each frame, (J,)
-    flat: np.ndarray  # whether a frame shows nothing to align by, (J,)
+    contrasts: np.ndarray  # the standard deviation of each standardised frame, (J,)
     whitening: Whitening | None = None
 
     def __len__(self) -> int:
@@ -76,6 +76,11 @@ class FrameSet:
     @property
     def dtype(self) -> np.dtype:
         return self.chunks[0].values.dtype
+
+    @cached_property
+    def flat(self) -> np.ndarray:
+        """Whether each frame shows nothing to align by."""
+        return self.contrasts == 0
 
     @cached_property
     def usable(self) -> np.ndarray:
@@ -161,7 +166,7 @@ def prepare(
         return Chunk(first, values, (holes if holes.any() else holes[:0]).astype(dtype))
 
     chunks = list(workers.map(standardise, firsts))
-    return FrameSet(grid, workers, chunks, origin, scale, counts, spreads == 0)
+    return FrameSet(grid, workers, chunks, origin, scale, counts, spreads / scale)
 
 
 def _check_memory(

@@ -1,39 +1,57 @@
-"""The inner loops of the E step, compiled. `expectation.py` says what they compute."""
+"""The inner loops of the E step, compiled. `expectation.py` says what they compute.
+
+They allocate nothing and call no NumPy functions, each of which takes Numba long to compile.
+Spectra come flattened to one axis of F frequencies.
+"""
+
+import math
 
 import numpy as np
 from numba import njit
 
 _compiled = njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
 
-#: Columns of the summary that `normalise` returns: log p(x); the entropy of the posterior; the
+#: Columns of the summary that `normalise` fills: log p(x); the entropy of the posterior; the
 #: likeliest offset in the likeliest class, and its probability given that class; P(c | x).
 EVIDENCE, ENTROPY, TOP, LEFT, CERTAINTY, MASSES = range(6)
+#: Stands for the log of 0, since the kernels assume that all numbers are finite.
+NEVER = -1e35
 
 
 @_compiled
 def correlate_spectra(
-    spectra: np.ndarray, rows: np.ndarray, templates: np.ndarray, bases: np.ndarray
-) -> np.ndarray:
+    spectra: np.ndarray, rows: np.ndarray, templates: np.ndarray, bases: np.ndarray, out: np.ndarray
+) -> None:
     """out[j, c] = bases[c] + Σ_k conj(spectra[rows[j], k]) * templates[c, k]."""
-    n_classes, height, width = bases.shape
-    out = np.empty((len(rows), n_classes, height, width), spectra.dtype)
-    for j in range(len(rows)):
-        frame = spectra[rows[j]]
-        first, second = frame[0].ravel(), frame[1].ravel()
+    n_frames, n_classes, size = out.shape
+    for j in range(n_frames):
+        row = rows[j]
         for c in range(n_classes):
-            total, base = out[j, c].ravel(), bases[c].ravel()
-            linear, quadratic = templates[c, 0].ravel(), templates[c, 1].ravel()
-            for i in range(len(total)):
-                total[i] = (
-                    base[i]
-                    + first[i].conjugate() * linear[i]
-                    + second[i].conjugate() * quadratic[i]
+            for f in range(size):
+                out[j, c, f] = (
+                    bases[c, f]
+                    + spectra[row, 0, f].conjugate() * templates[c, 0, f]
+                    + spectra[row, 1, f].conjugate() * templates[c, 1, f]
                 )
-            if len(frame) == 3:
-                holes, lost = frame[2].ravel(), templates[c, 2].ravel()
-                for i in range(len(total)):
-                    total[i] += holes[i].conjugate() * lost[i]
-    return out
+            for f in range(size if spectra.shape[1] == 3 else 0):
+                out[j, c, f] += spectra[row, 2, f].conjugate() * templates[c, 2, f]
+
+
+@_compiled
+def bound_rows(parts: np.ndarray, length: int, levels: np.ndarray, out: np.ndarray) -> None:
+    """out[j, c, y] = levels[c] plus what no value in a row of this `length` can exceed.
+
+    `parts` (n, C, >= SH, .) has each row's half spectrum, real and imaginary parts in turn. A row
+    is at most its mean plus the amplitudes of all its waves.
+    """
+    n_frames, n_classes, height = out.shape
+    for j in range(n_frames):
+        for c in range(n_classes):
+            for y in range(height):
+                row, waves = parts[j, c, y], parts.dtype.type(0)
+                for k in range(1, len(row) // 2):
+                    waves += math.sqrt(row[2 * k] * row[2 * k] + row[2 * k + 1] * row[2 * k + 1])
+                out[j, c, y] = levels[c] + (row[0] + 2 * waves) / length
 
 
 @_compiled
@@ -49,81 +67,101 @@ def _exp(x: float) -> float:
 
 
 @_compiled
-def _any_above(scores: np.ndarray, y: int, width: int, threshold: float) -> bool:
+def _count_above(table: np.ndarray, y: int, width: int, threshold: float) -> np.int32:
     """A count vectorises where a running maximum does not."""
-    bar, count = scores.dtype.type(threshold), np.int32(0)
+    bar, count = table.dtype.type(threshold), np.int32(0)
     for x in range(width):
-        count = np.int32(count + (scores[y, x] > bar))
-    return bool(count)
+        count = np.int32(count + (table[y, x] > bar))
+    return count
 
 
 @_compiled
-def _peak(scores: np.ndarray, width: int) -> tuple[int, int]:
-    """Where scores[:, :width] is largest."""
-    top, left, best = 0, 0, scores[0, 0]
-    for first in (0, 1, 2, 3):  # in strides, so that a long slope is climbed only once
-        for y in range(first, len(scores), 4):
-            if _any_above(scores, y, width, best):
-                for x in range(width):
-                    if scores[y, x] > best:
-                        top, left, best = y, x, scores[y, x]
-    return top, left
+def _peak(table: np.ndarray, width: int, wanted: np.ndarray) -> tuple[int, int, float]:
+    """The place and the value of the largest entry of table[wanted, :width]."""
+    top, left, best = 0, 0, NEVER
+    for first in range(4):  # in strides, so that a long slope is climbed only once
+        for y in range(first, len(table), 4):
+            for x in range(width if wanted[y] and _count_above(table, y, width, best) else 0):
+                if table[y, x] > best:
+                    top, left, best = y, x, table[y, x]
+    return top, left, best
+
+
+@_compiled
+def _exponentiate(
+    table: np.ndarray,
+    width: int,
+    top: int,
+    lift: float,
+    cutoff: float,
+    wanted: np.ndarray,
+    counts: np.ndarray,
+) -> tuple[float, float]:
+    """Turn the wanted rows that matter into w = exp(table + lift). Returns Σ w and Σ w log w."""
+    mass = energy = 0.0
+    for y in range(len(table)):
+        if y == top or (wanted[y] and _count_above(table, y, width, -cutoff - lift)):
+            count = 0
+            for x in range(width):
+                gap = table[y, x] + lift
+                likely = gap > -cutoff
+                weight = _exp(gap) if likely else 0.0
+                table[y, x] = weight
+                mass += weight
+                energy += weight * gap
+                count += likely
+            counts[y] = count
+    return mass, energy
 
 
 @_compiled
 def normalise(
-    scores: np.ndarray, width: int, levels: np.ndarray, cutoff: float, histogram: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Turn scores[j, c, :, :width] + levels[c] from log joints into posteriors, in place.
+    scores: np.ndarray,
+    wanted: np.ndarray,
+    levels: np.ndarray,
+    cutoff: float,
+    peaks: np.ndarray,
+    counts: np.ndarray,
+    summary: np.ndarray,
+    histogram: np.ndarray,
+) -> None:
+    """Turn scores[j, c, :, :SW] + levels[c] from log joints into posteriors, in place.
 
-    Entries more than `cutoff` below the frame's best count as 0. Returns how many others each row
-    has, (n, C, SH); rows with none are left unwritten. Also returns a summary of each frame. Adds
-    the posteriors to `histogram`.
+    Rows that are not `wanted` (n, C, SH), and entries more than `cutoff` below the frame's best,
+    count as 0. Fills the zeroed `counts` with how many others each row has; a row with none is
+    left unwritten. Fills the zeroed `summary`, and adds the posteriors to `histogram`. `peaks`
+    (C, 3) is scratch space.
     """
-    n_frames, n_classes, height, _ = scores.shape
-    counts = np.zeros((n_frames, n_classes, height), np.int64)
-    summary = np.zeros((n_frames, MASSES + n_classes))
-    peaks = np.empty((n_classes, 2), np.int64)
-    for j in range(n_frames):
-        masses, highest = summary[j, MASSES:], -1e300
+    n_classes, height, width = histogram.shape
+    for j in range(len(scores)):
+        highest = NEVER
         for c in range(n_classes):
-            top, left = _peak(scores[j, c], width)
-            peaks[c, 0], peaks[c, 1] = top, left
-            highest = max(highest, scores[j, c, top, left] + levels[c])
+            peaks[c, 0], peaks[c, 1], peaks[c, 2] = _peak(scores[j, c], width, wanted[j, c])
+            if peaks[c, 2] + levels[c] > highest:
+                highest = peaks[c, 2] + levels[c]
 
-        total = energy = 0.0
+        total, energy, label = 0.0, 0.0, 0
         for c in range(n_classes):
-            table, lift = scores[j, c], levels[c] - highest
-            if table[peaks[c, 0], peaks[c, 1]] + lift <= -cutoff:
-                continue
-            for y in range(height):
-                if y != peaks[c, 0] and not _any_above(table, y, width, -cutoff - lift):
-                    continue
-                mass, count = 0.0, 0
-                for x in range(width):
-                    gap = max(table[y, x] + lift, -cutoff)
-                    weight = _exp(gap) if gap > -cutoff else 0.0
-                    table[y, x] = weight
-                    mass += weight
-                    energy += weight * gap
-                    count += gap > -cutoff
-                counts[j, c, y] = count
-                masses[c] += mass
-                total += mass
+            top, lift = int(peaks[c, 0]), levels[c] - highest
+            if peaks[c, 2] + lift > -cutoff:
+                mass, part = _exponentiate(
+                    scores[j, c], width, top, lift, cutoff, wanted[j, c], counts[j, c]
+                )
+                summary[j, MASSES + c], total, energy = mass, total + mass, energy + part
+                if mass > summary[j, MASSES + label]:
+                    label = c
 
+        top, left = int(peaks[label, 0]), int(peaks[label, 1])
+        summary[j, EVIDENCE] = highest + math.log(total)
+        summary[j, ENTROPY] = math.log(total) - energy / total
+        summary[j, TOP], summary[j, LEFT] = top, left
+        summary[j, CERTAINTY] = scores[j, label, top, left] / summary[j, MASSES + label]
         for c in range(n_classes):
-            masses[c] /= total
+            summary[j, MASSES + c] /= total
             for y in range(height):
                 for x in range(width if counts[j, c, y] else 0):
                     scores[j, c, y, x] *= 1 / total
                     histogram[c, y, x] += scores[j, c, y, x]
-        label = masses.argmax()
-        top, left = peaks[label]
-        summary[j, EVIDENCE] = highest + np.log(total)
-        summary[j, ENTROPY] = np.log(total) - energy / total
-        summary[j, TOP], summary[j, LEFT] = top, left
-        summary[j, CERTAINTY] = min(scores[j, label, top, left] / masses[label], 1.0)
-    return counts, summary
 
 
 @_compiled
@@ -136,22 +174,21 @@ def add_frame(
     weight: float,
     sums: np.ndarray,
 ) -> None:
-    """Add `weight` times x, x² and the holes of one frame to sums (K, ., .), wrapping round."""
+    """Add `weight` times x, x² and the holes of one frame to sums (3, ., .), wrapping round."""
     _, height, width = values.shape
     _, rows, columns = sums.shape
-    frame, first, second = values[row], sums[0], sums[1]
     # Unsigned indices need no check for a negative one, which would stop the loops vectorising.
-    start, head = np.uint64(left), np.uint64(min(width, columns - left))
+    start, head = np.uint64(left), np.uint64(width if left + width < columns else columns - left)
     for y in range(height):
         target = top + y if top + y < rows else top + y - rows
         for x in range(head):
-            weighted = weight * frame[y, x]
-            first[target, start + x] += weighted
-            second[target, start + x] += weighted * frame[y, x]
+            weighted = weight * values[row, y, x]
+            sums[0, target, start + x] += weighted
+            sums[1, target, start + x] += weighted * values[row, y, x]
         for x in range(np.uint64(width) - head):
-            weighted = weight * frame[y, head + x]
-            first[target, x] += weighted
-            second[target, x] += weighted * frame[y, head + x]
+            weighted = weight * values[row, y, head + x]
+            sums[0, target, x] += weighted
+            sums[1, target, x] += weighted * values[row, y, head + x]
     for y in range(height if len(holes) else 0):
         for i in range(width):
             if holes[row, y, i]:
@@ -161,52 +198,46 @@ def add_frame(
 @_compiled
 def add_peaked(
     posteriors: np.ndarray,
-    width: int,
     counts: np.ndarray,
-    few: int,
+    is_broad: np.ndarray,
     values: np.ndarray,
     holes: np.ndarray,
     rows: np.ndarray,
     sums: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Add each frame to sums[c] at each of its likely offsets, if it has `few` at most in c.
+    broad: np.ndarray,
+) -> None:
+    """Add each frame to sums[c] at each of its likely offsets, unless is_broad[j, c].
 
-    Returns the other, broad posteriors (m, SH, SW), and the frame and the class of each.
+    The posteriors that are broad go, in order, into the zeroed `broad` (m, SH, SW) instead.
     """
     n_frames, n_classes, height = counts.shape
-    likely = counts.sum(axis=2)
-    size = (likely > few).sum()
-    broad = np.zeros((size, height, width), posteriors.dtype)
-    which, classes, found = np.empty(size, np.int64), np.empty(size, np.int64), 0
+    width, found = broad.shape[2], 0
     for j in range(n_frames):
         for c in range(n_classes):
-            if likely[j, c] > few:
-                for y in range(height):
-                    for x in range(width if counts[j, c, y] else 0):
-                        broad[found, y, x] = posteriors[j, c, y, x]
-                which[found], classes[found] = j, c
-                found += 1
-                continue
             for y in range(height):
-                for x in range(width if counts[j, c, y] else 0):
-                    if posteriors[j, c, y, x] > 0:
+                if counts[j, c, y] and is_broad[j, c]:
+                    for x in range(width):
+                        broad[found, y, x] = posteriors[j, c, y, x]
+                elif counts[j, c, y]:
+                    for x in range(width):
                         weight = np.float64(posteriors[j, c, y, x])
-                        add_frame(values, holes, rows[j], y, x, weight, sums[c])
-    return broad, which, classes
+                        if weight > 0:
+                            add_frame(values, holes, rows[j], y, x, weight, sums[c])
+            found += is_broad[j, c]
 
 
 @_compiled
 def add_convolved(
-    posterior_spectra: np.ndarray,
+    posteriors: np.ndarray,
     classes: np.ndarray,
     spectra: np.ndarray,
     rows: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """sums[classes[i], k] += posterior_spectra[i] * spectra[rows[i], k]."""
+    """sums[classes[i], k] += posteriors[i] * spectra[rows[i], k], all of them spectra."""
+    _, layers, size = spectra.shape
     for i in range(len(rows)):
-        posterior = posterior_spectra[i].ravel()
-        for k in range(spectra.shape[1]):
-            total, layer = sums[classes[i], k].ravel(), spectra[rows[i], k].ravel()
-            for f in range(len(total)):
-                total[f] += posterior[f] * layer[f]
+        c, row = classes[i], rows[i]
+        for k in range(layers):
+            for f in range(size):
+                sums[c, k, f] += posteriors[i, f] * spectra[row, k, f]

@@ -190,5 +190,5 @@ class TransformedMixture(EMEstimator):
         self.whitened_ = step.parameters.matcher is not None
 
     def _review(self, step: Step[Parameters, Placements], problem: Alignment) -> list[str]:
-        found = review(step.parameters, step.assignments, problem.frames.flat)
+        found = review(step.parameters, step.assignments, problem.frames.contrasts)
         return super()._review(step, problem) + found

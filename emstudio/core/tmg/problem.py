@@ -22,6 +22,8 @@ from emstudio.core.tmg.whitening import Whitening
 SAMPLE_PER_CLASS = 100
 #: A fall of the log-likelihood by less than this, in nats a pixel, is rounding.
 ROUNDING = 1e-5
+#: A mean whose range is below this, in standard units, is flat.
+FLAT = 1e-3
 
 
 @dataclass
@@ -165,7 +167,13 @@ class ExactAlignment(Alignment):
         # EM moves a mean by φ / (φ + ψ) of the way, so φ must not start at 0.
         post = max(found.post_variance / 2, VARIANCE_FLOOR) if self.post_noise else 0.0
         pre = np.maximum(found.latent_pre_variances + found.post_variance - post, VARIANCE_FLOOR)
-        start = Parameters(found.grid, found.weights, found.latent_means, pre, post)
+        # Nor would it ever leave an empty class or a flat mean, so those start from a frame.
+        weights, means = found.weights.copy(), found.latent_means.copy()
+        stuck = np.flatnonzero((weights == 0) | (np.ptp(means, axis=(1, 2)) < FLAT))
+        for c, index in zip(stuck, rng.permutation(self.frames.usable), strict=False):
+            weights[c] = 1 / self.n_classes
+            found.grid.crop(means[c])[:] = self.frames.frame(index)
+        start = Parameters(found.grid, weights / weights.sum(), means, pre, post)
         return self.evaluate(start, state.note)
 
     def leap(self, state: TmgState, earlier: int) -> None:

@@ -8,16 +8,24 @@ from emstudio.core.tmg.parameters import Parameters, Placements
 GUESS = 0.02
 #: "Nearly all" of at least five frames.
 NEARLY_ALL = 0.9
+#: A frame with this many times the typical standard deviation outweighs 25 others.
+GLARING = 5
 
 
-def review(parameters: Parameters, placed: Placements, flat: np.ndarray) -> list[str]:
-    """Warnings for the user. `flat` marks the blank frames."""
+def review(parameters: Parameters, placed: Placements, contrasts: np.ndarray) -> list[str]:
+    """Warnings for the user. `contrasts` are the frames', relative to a typical one's."""
+    flat = contrasts == 0
     if flat.all():
         return ["Every frame is flat, so there is nothing to align. All shifts are zero."]
     grid, shifts, messages = parameters.grid, placed.shifts[~flat], []
     if flat.any():
         messages.append(
             f"Blank or without finite values, so left out and not moved: {_frames(flat)}."
+        )
+    if (contrasts > GLARING).any():
+        messages.append(
+            "Far more contrast than the rest, which can spoil the whole fit: "
+            f"{_frames(contrasts > GLARING)}. Remove or rescale what does not belong."
         )
     empty = len(parameters.weights) - len(np.unique(placed.labels[~flat]))
     if empty:

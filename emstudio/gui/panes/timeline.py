@@ -173,7 +173,7 @@ class Timeline(QWidget):
         row.setContentsMargins(0, 0, 0, 0)
         row.addWidget(self.trace, 1)
         row.addWidget(controls)
-        self.setFixedHeight(116)
+        self.setFixedHeight(124)
 
     def _restyle(self) -> None:
         for button, name in {

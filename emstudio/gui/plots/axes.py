@@ -31,7 +31,7 @@ class Plot(pg.PlotWidget):
         self.hideButtons()
         for side, text in (("bottom", x_label), ("left", y_label)):
             self.getAxis(side).enableAutoSIPrefix(False)
-            self.getAxis(side).setStyle(maxTickLevel=0 if side == "bottom" else 1, tickLength=3)
+            self.getAxis(side).setStyle(maxTickLevel=0, tickLength=3)
             self.setLabel(side, text)
         self.getPlotItem().setContentsMargins(0, 6, 8, 0)
         theme().changed.connect(self.restyle)

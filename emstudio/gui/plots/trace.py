@@ -22,6 +22,7 @@ class TracePlot(Plot):
         self._marker = pg.ScatterPlotItem(size=9, pen=None)
         for item in (self._start, self.curve, self._marker):
             self.addItem(item)
+        self.getPlotItem().setContentsMargins(0, 10, 8, 0)
         self.getAxis("left").setWidth(78)
         self.getAxis("left").setStyle(maxTextLevel=0)
         self.pressed.connect(self._pick)

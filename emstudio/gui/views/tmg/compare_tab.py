@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from PySide6.QtWidgets import QHBoxLayout, QVBoxLayout
+from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QVBoxLayout
 
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.image_grid import ImageGrid
@@ -11,7 +11,7 @@ from emstudio.gui.views.tmg.class_picker import ClassPicker, frame_count
 from emstudio.gui.widgets import plain_label
 from emstudio.study.tmg_details import Comparer, Comparison
 
-TITLES = ("Straight average", "Aligned by correlation", "Aligned by EM", "EM's mean (μ)")
+TITLES = ("Straight average", "Aligned by correlation", "Aligned by EM")
 
 
 class CompareTab(Tab):
@@ -19,6 +19,9 @@ class CompareTab(Tab):
         super().__init__()
         self.grid, self.classes = ImageGrid(), ClassPicker(offer_all=False)
         self.caption = plain_label(style="muted", wrap=True)
+        self.unfiltered = QCheckBox("Plain average for EM too")
+        self.unfiltered.setToolTip("Compare the shifts alone, without the filter on EM's mean")
+        self.unfiltered.toggled.connect(self.draw)
         self._comparer: Comparer | None = None
         self._errand = Errand(self)
         self._errand.done.connect(self._show)
@@ -26,6 +29,7 @@ class CompareTab(Tab):
         footer = QHBoxLayout()
         footer.addWidget(self.classes)
         footer.addWidget(self.caption, 1)
+        footer.addWidget(self.unfiltered)
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 6, 0, 0)
         column.addWidget(self.grid, 1)
@@ -38,12 +42,13 @@ class CompareTab(Tab):
         self.classes.show_step(self.step)
         if self.step is None:
             self._comparer = None
-            self._say("Press Run to compare.")
+            self._say("No run yet")
             return
         if self._comparer is None:
             self._comparer = Comparer(self.dataset)
             self._say("Averaging…")
-        self._errand.submit(partial(self._comparer, self.step, self.classes.currentData()))
+        label, unfiltered = self.classes.currentData(), self.unfiltered.isChecked()
+        self._errand.submit(partial(self._comparer, self.step, label, unfiltered))
 
     def _say(self, message: str) -> None:
         self.caption.setText(" ")
@@ -54,9 +59,9 @@ class CompareTab(Tab):
         if found is None:
             self._say("No frames")
             return
-        images = found.straight, found.correlated, found.aligned, found.mean
+        images = found.straight, found.correlated, found.by_em
         self.grid.show_images(dict(zip(self.grid.panels, images, strict=True)))
         self.caption.setText(
-            f"The first three are plain averages of the same {frame_count(len(found.members))}, "
-            f"on one scale. Correlation matches each frame to frame {found.members[0]}."
+            f"The same {frame_count(len(found.members))}, on one scale. "
+            f"Correlation matches each to frame {found.members[0]}."
         )

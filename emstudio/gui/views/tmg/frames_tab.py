@@ -44,7 +44,7 @@ class FramesTab(Tab):
             self.table.setColumnHidden(CLASS_COLUMN, len(step.parameters.weights) == 1)
         self.rows.show_step(step, members)
         if step is None or not len(members):
-            self._draw_nothing("Press Run to place the frames." if step is None else "No frames")
+            self._draw_nothing("No run yet" if step is None else "No frames")
             return
         row = self._row_nearest(self.frame)
         self.frame = int(members[row])
@@ -101,7 +101,7 @@ class FramesTab(Tab):
         listing.addWidget(table)
 
         plots = QGridLayout()
-        plots.setVerticalSpacing(0)
+        plots.setVerticalSpacing(3)
         plots.addWidget(self.grid, 0, 0, 1, 2)
         plots.addWidget(plain_label("Posterior over shifts"), 1, 0)
         plots.addWidget(self.drift.heading, 1, 1)

@@ -56,7 +56,7 @@ class ModelTab(Tab):
         frame.set_title("Frame 0")
         mean.set_title("Mean (μ)")
         self.grid.show_images({frame: self.dataset.grey(0)})
-        self.grid.show_message(mean, "Press Run to see the mean emerge.")
+        self.grid.show_message(mean, "The mean emerges here as EM runs.")
         self.noise.setText(" ")
 
     def _draw_step(self, step: TmgStep) -> None:

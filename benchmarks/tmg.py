@@ -1,0 +1,110 @@
+"""One iteration of the transformed mixture, against OpenCV and against its own FFTs."""
+
+from dataclasses import dataclass, field
+
+import cv2
+import numpy as np
+from scipy import fft, ndimage
+
+from benchmarks.timing import interleaved
+from emstudio import TransformedMixture
+from emstudio.core.parallel import available_cores
+from emstudio.core.tmg.expectation import FEW_SHIFTS
+from emstudio.core.tmg.inference import Inference
+from emstudio.data.samples import crops, picture
+
+PAPER = {"boundary": "wrap", "regularize": False}
+PICTURES = ("coins", "camera", "astronaut", "coffee")
+HEADER = (
+    "| case | iteration | phaseCorrelate | faster by | bare FFTs | iteration / FFTs "
+    "| within 1 px: EM, OpenCV |\n| --- | --- | --- | --- | --- | --- | --- |"
+)
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    shape: tuple[int, int, int]
+    n_classes: int = 1
+    snr: float = 1.0
+    settings: dict = field(default_factory=lambda: PAPER)
+
+
+CASES = (
+    Case("paper's model, 230 x 140 x 56, C = 1", (230, 140, 56)),
+    Case("the same at SNR 0.05", (230, 140, 56), snr=0.05),
+    Case("the same on one thread", (230, 140, 56), settings=PAPER | {"n_jobs": 1}),
+    Case("paper's model, 200 x 88 x 56, C = 4", (200, 88, 56), 4),
+    Case("paper's model, 40 x 240 x 320, C = 2", (40, 240, 320), 2),
+    Case("default model, 230 x 140 x 56, C = 1", (230, 140, 56), settings={}),
+    Case("default model at SNR 0.02", (230, 140, 56), snr=0.02, settings={}),
+)
+
+
+def simulate(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Noisy crops of one picture for each class, with their shifts and labels."""
+    rng, (count, *shape) = np.random.default_rng(0), case.shape
+    shifts, labels = rng.integers(-6, 7, (count, 2)), np.arange(count) % case.n_classes
+    frames = np.empty(case.shape)
+    for label, name in enumerate(PICTURES[: case.n_classes]):
+        scene = picture(name).T if shape[0] > shape[1] else picture(name)
+        scene = ndimage.zoom(scene, 2) if shape[1] > 200 else scene
+        frames[labels == label] = crops(scene, shape, shifts[labels == label])
+    frames += rng.normal(0, frames[0].std() / np.sqrt(case.snr), frames.shape)
+    return frames.astype(np.float32), shifts, labels
+
+
+def share_placed(found: np.ndarray, truth: np.ndarray, labels: np.ndarray) -> float:
+    """The share of frames within 1 px, after removing one offset for each class."""
+    errors = found - truth
+    for label in np.unique(labels):
+        errors[labels == label] -= np.median(errors[labels == label], axis=0)
+    return float((np.abs(errors).max(axis=1) <= 1).mean())
+
+
+def bare_ffts(model: TransformedMixture, frames: np.ndarray):
+    """A job with just the FFTs that an iteration needs, on as many threads as the model has.
+
+    That is one inverse for each frame and class, and one forward only where the posterior is too
+    broad to be summed directly: fewer than appendix B.2 calls for.
+    """
+    parameters = model.step_.parameters
+    inference, canvas = Inference(parameters, frames), parameters.grid.canvas_shape
+    likely = [np.count_nonzero(inference.posterior(j), axis=(1, 2)) for j in range(len(frames))]
+    images = np.ones((len(frames) * model.n_components, *canvas), np.float32)
+    spectra, broad = fft.rfft2(images), images[: np.count_nonzero(np.array(likely) > FEW_SHIFTS)]
+    threads = model.n_jobs or available_cores()
+    return lambda: (fft.irfft2(spectra, canvas, workers=threads), fft.rfft2(broad, workers=threads))
+
+
+def measure(case: Case, rounds: int) -> str:
+    frames, shifts, labels = simulate(case)
+    model = TransformedMixture(case.n_classes, random_state=0, **case.settings)
+    placed = share_placed(model.fit(frames).shifts_, shifts, labels)
+    steps = model.set_params(tol=0, max_iter=10**6).iterate(frames)
+    for _ in range(3):
+        next(steps)
+
+    def correlate() -> list:
+        return [
+            cv2.phaseCorrelate(frames[c], x)[0][::-1] for c, x in zip(labels, frames, strict=True)
+        ]
+
+    jobs = {"em": lambda: next(steps), "opencv": correlate, "fft": bare_ffts(model, frames)}
+    em, opencv, bare = interleaved(jobs, rounds).values()
+    cells = (
+        case.name,
+        f"{np.median(em) * 1e3:.1f} ms",
+        f"{np.median(opencv) * 1e3:.1f} ms",
+        f"{np.median(opencv / em):.2f}x",
+        f"{np.median(bare) * 1e3:.1f} ms",
+        f"{np.median(em / bare):.2f}x",
+        f"{placed:.0%}, {share_placed(np.array(correlate()), shifts, labels):.0%}",
+    )
+    return f"| {' | '.join(cells)} |"
+
+
+def report(rounds: int) -> None:
+    print(HEADER)
+    for case in CASES:
+        print(measure(case, rounds), flush=True)

@@ -1,0 +1,127 @@
+import gc
+
+import numpy as np
+import pytest
+from PySide6.QtCore import QEvent, QMimeData, QPointF, Qt, QUrl
+from PySide6.QtGui import QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import QApplication
+
+from emstudio.gui.jobs import Errand, Job
+from emstudio.gui.runner import Phase
+from emstudio.gui.theme import LIGHT, theme
+from emstudio.gui.window import MainWindow
+
+LEFT = Qt.MouseButton.LeftButton
+PATIENCE_MS = 60_000
+
+
+class User:
+    """Works the window with the mouse and the keyboard."""
+
+    def __init__(self, qtbot, window, folder):
+        self.qtbot, self.window, self.folder = qtbot, window, folder
+
+    @property
+    def run(self):
+        return self.window.runner.run
+
+    @property
+    def view(self):
+        return self.window.results.view
+
+    @property
+    def timeline(self):
+        return self.window.results.timeline
+
+    def wait(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+
+    def click(self, widget, point=None):
+        assert widget.isEnabled()
+        assert widget.isVisible()
+        self.qtbot.mouseClick(widget, LEFT, pos=point or widget.rect().center())
+
+    def press(self, command):
+        self.click(self.window.commands.button(getattr(self.window.commands, command)))
+
+    def type(self, **settings):
+        if not self.window.model.advanced.isChecked():
+            self.click(self.window.model.advanced)
+        for name, text in settings.items():
+            field = self.window.model.fields[name].widget
+            field.selectAll()
+            self.qtbot.keyClicks(field, str(text))
+
+    def drop(self, *paths):
+        content = QMimeData()
+        content.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+        details = Qt.DropAction.CopyAction, content, LEFT, Qt.KeyboardModifier.NoModifier
+        for kind in (QDragEnterEvent, QDropEvent):
+            event = kind(QPointF(600, 300), *details)
+            QApplication.sendEvent(self.window.windowHandle(), event)
+            assert event.isAccepted()
+        self.wait(lambda: self.window.status.text() != "Reading…")
+
+    def open(self, frames, name="frames.npy"):
+        np.save(self.folder / name, frames)
+        self.drop(self.folder / name)
+
+    def finish(self):
+        """Wait for the run's end to be on the screen."""
+        self.wait(lambda: self.window.runner.phase is Phase.IDLE)
+        if len(self.run.history):
+            self.click_when_enabled(self.timeline.last)
+        self.settle()
+
+    def click_when_enabled(self, widget):
+        self.wait(widget.isEnabled)
+        self.click(widget)
+
+    def fit(self, frames, **settings):
+        self.open(frames)
+        self.type(**settings)
+        self.press("run")
+        self.finish()
+
+    def start_endless_fit(self, frames):
+        self.open(frames)
+        self.type(tol=0, max_iter=1_000_000)
+        self.press("run")
+        self.wait(lambda: self.iteration >= 2)
+
+    @property
+    def iteration(self):
+        last = self.run.history.last
+        return last.iteration if last else 0
+
+    def tab(self, title):
+        index = [self.view.tabText(i) for i in range(self.view.count())].index(title)
+        self.click(self.view.tabBar(), self.view.tabBar().tabRect(index).center())
+        self.settle()
+        return self.view.currentWidget()
+
+    def settle(self):
+        self.wait(lambda: not any(errand.busy for errand in self.window.findChildren(Errand)))
+        self.window.grab()  # so that whatever painting raises fails the test
+
+    @staticmethod
+    def point_in(grid, panel, x, y):
+        """Where on the screen a picture's pixel is."""
+        return grid.mapFromScene(grid.panels[panel].view.mapViewToScene(QPointF(x + 0.5, y + 0.5)))
+
+
+@pytest.fixture
+def user(qtbot, tmp_path):
+    gc.disable()  # as in the app, the collector must not run on a worker
+    theme().apply(LIGHT)
+    window = MainWindow()
+    window.resize(1280, 720)
+    with qtbot.waitExposed(window):
+        window.show()
+    yield User(qtbot, window, tmp_path)
+    window.close()
+    assert not Job._live, "a thread outlived the window"
+    window.deleteLater()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    gc.collect()
+    gc.enable()
