@@ -1,13 +1,15 @@
 import argparse
 import warnings
 
-from benchmarks import tmg
+from benchmarks import stopping, tmg_accuracy, tmg_speed
 from emstudio import FitWarning
-from emstudio.core.parallel import available_cores
 
-parser = argparse.ArgumentParser(description="Print the benchmarks as a Markdown table.")
-parser.add_argument("--rounds", type=int, default=40, help="timings of each job (default 40)")
-rounds = parser.parse_args().rounds
+REPORTS = {"speed": tmg_speed.report, "stop": stopping.report, "accuracy": tmg_accuracy.report}
+
+parser = argparse.ArgumentParser(description="Print benchmarks as Markdown tables.")
+parser.add_argument("which", nargs="?", choices=REPORTS, help="one of them; by default, all")
+which = parser.parse_args().which
 warnings.simplefilter("ignore", FitWarning)
-print(f"Medians of {rounds} interleaved rounds on {available_cores()} cores.\n")
-tmg.report(rounds)
+for name in [which] if which else REPORTS:
+    print(f"\n## {name}\n")
+    REPORTS[name]()

@@ -162,7 +162,7 @@ def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], fol
             )
             bar.update(step.iteration - bar.n)
     run.seconds = time.perf_counter() - began
-    export(run, step, folder)
+    export(run, folder)
 
     print(f"{run.outcome}.\n{method.describe(step)}")
     for message in run.warnings:

@@ -19,7 +19,7 @@ class Commands(QToolBar):
         make = self._action
         self.open = make("&Open…", Key.Open, "folder-open-outline", "Open a stack, or many images")
         self.open_folder = make("Open &folder…", "Ctrl+Shift+O")
-        self.export = make("&Export…", "Ctrl+E", "tray-arrow-down", "Save the results shown")
+        self.export = make("&Export…", "Ctrl+E", "tray-arrow-down", "Save the run's results")
         self.quit = make("&Quit", "Ctrl+Q")
         self.run = make("&Run", "Ctrl+R", "play", "Fit the model from the start")
         self.pause = make("&Pause", "Ctrl+Shift+P", "pause", "Wait after this iteration")

@@ -23,6 +23,8 @@ from emstudio.study.export import clashes, export
 from emstudio.study.methods import method_for
 from emstudio.study.run import Run
 
+#: Room for the frame that a window manager adds.
+TITLE_BAR = 40
 ABOUT = """EM Studio {version}
 
 Run EM on your own data and watch it work.
@@ -58,17 +60,16 @@ class MainWindow(QMainWindow):
         self._refresh()
 
     def export_to(self, folder: Path) -> None:
-        run, step = self.runner.run, self.results.timeline.step
-        if run is None or step is None:
-            return
+        run = self.runner.run
+        assert run is not None
         if taken := clashes(run.method, folder):
             question = f"This folder already holds {', '.join(taken)}. Replace them?"
             if QMessageBox.question(self, "Export", question) != QMessageBox.StandardButton.Yes:
                 return
 
         def write(_: object) -> str:
-            export(run, step, folder)
-            return f"Exported iteration {step.iteration} to {folder.name}"
+            export(run, folder)
+            return f"Exported the results to {folder.name}"
 
         self._exporter.submit(write)
         self._refresh()
@@ -110,7 +111,10 @@ class MainWindow(QMainWindow):
         self.statusBar().setContentsMargins(12, 0, 12, 0)
         self.statusBar().addWidget(self.readout, 1)
         self.statusBar().addPermanentWidget(self.status)
-        self.resize(QSize(1280, 720).boundedTo(self.screen().availableSize()))
+        screen = self.screen().availableSize()
+        self.resize(QSize(1280, 720).boundedTo(screen))
+        if self.height() + TITLE_BAR > screen.height():
+            self.setWindowState(Qt.WindowState.WindowMaximized)
 
     def _connect(self) -> None:
         commands = self.commands
@@ -141,14 +145,14 @@ class MainWindow(QMainWindow):
     def _refresh(self) -> None:
         runner, commands = self.runner, self.commands
         ready, running = self.dataset is not None, runner.phase is Phase.RUNNING
-        has_steps = runner.run is not None and len(runner.run.history) > 0
+        has_result = runner.run is not None and runner.run.iterations > 0
         commands.run.setEnabled(ready and not running)
         commands.pause.setEnabled(running)
         commands.step.setEnabled(ready and not running)
         commands.stop.setEnabled(runner.phase is not Phase.IDLE or self._loader.busy)
         commands.go_on.setEnabled(runner.can_go_on)
-        commands.export.setEnabled(has_steps and not running and not self._exporter.busy)
-        self.results.show_run(runner.run, live=runner.phase is not Phase.IDLE)
+        commands.export.setEnabled(has_result and not running and not self._exporter.busy)
+        self.results.show_run(runner.run, live=running)
         self.model.error.say(runner.error)
         busy = "Reading…" if self._loader.busy else "Exporting…" if self._exporter.busy else None
         self.status.setText(busy or runner.status or ("Ready: press Run" if ready else ""))

@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 
 import emstudio
-from emstudio.core.em import Step, StopReason
+from emstudio.core.em import StopReason
 from emstudio.data.datasets import Dataset
 from emstudio.study.method import Method
 from emstudio.study.overview import write_overview
@@ -40,8 +40,10 @@ def make_folder(folder: Path) -> None:
         raise OSError(f"Results cannot be written into {folder}: {reason}.") from error
 
 
-def export(run: Run, step: Step[Any, Any], folder: Path) -> None:
-    """Write the results at `step`. Old files are replaced only once all new ones are whole."""
+def export(run: Run, folder: Path) -> None:
+    """Write the run's last step. Old files are replaced only once all new ones are whole."""
+    step = run.history.last
+    assert step is not None
     make_folder(folder)
     outputs = run.method.outputs(run.dataset, step)
     reason = step.stop_reason or StopReason.CANCELLED

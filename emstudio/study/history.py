@@ -28,6 +28,7 @@ class History:
     def __init__(self, budget: int = BUDGET) -> None:
         self.budget = budget
         self.objectives: list[float] = []
+        self.noted: list[int] = []  # the positions of steps that are no plain iterations
         self.start_stages = 0  # how many steps came before the first iteration
         self._steps: dict[int, Step[Any, Any]] = {}
         self._bytes = 0
@@ -53,6 +54,8 @@ class History:
 
     def append(self, step: Step[Any, Any]) -> None:
         self._steps[len(self)] = step
+        if step.note:
+            self.noted.append(len(self))
         self.objectives.append(step.objective)
         self.start_stages += step.iteration == 0
         self._bytes += size_in_bytes(step)

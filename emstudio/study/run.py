@@ -77,14 +77,17 @@ class Run:
         return (last and last.stop_reason) or StopReason.CANCELLED
 
     @property
+    def iterations(self) -> int:
+        return len(self.history) - self.history.start_stages
+
+    @property
     def converged(self) -> bool:
         return self.stop_reason is StopReason.CONVERGED
 
     @property
     def outcome(self) -> str:
         """Why the run stopped, in a line."""
-        last = self.history.last
-        if last is None or last.iteration == 0:
+        if not self.iterations:
             return "Stopped before the first iteration"
         wording = {
             StopReason.CONVERGED: "Converged after",
@@ -92,5 +95,5 @@ class Run:
             StopReason.OBJECTIVE_FELL: "Stopped by a falling likelihood after",
             StopReason.CANCELLED: "Stopped after",
         }[self.stop_reason]
-        plural = "s" * (last.iteration > 1)
-        return f"{wording} {last.iteration} iteration{plural}, {self.seconds:.1f} s"
+        plural = "s" * (self.iterations > 1)
+        return f"{wording} {self.iterations} iteration{plural}, {self.seconds:.1f} s"

@@ -78,6 +78,8 @@ class Comparer:
         key = grid, members.tobytes()
         if self._kept is None or self._kept[0] != key:
             found = correlation_shifts(frames, members, grid, workers)
+            # Centred as EM's mean is, so that the pictures show the same place.
+            found -= np.quantile(found, 0.5, axis=0, method="lower")
             self._kept = key, average(0 * shifts), average(found)
         by_em = average(shifts) if unfiltered else step.parameters.means[label]
         return Comparison(members, *self._kept[1:], by_em)

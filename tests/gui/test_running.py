@@ -151,14 +151,16 @@ def test_the_menus_open_files_folders_and_samples(user, tmp_path, monkeypatch):
     assert user.window.model.settings()["n_components"] == 4
 
 
-def test_export_writes_the_step_shown_and_asks_before_replacing(user, tmp_path, monkeypatch):
+def test_export_writes_the_last_step_and_asks_before_replacing(user, tmp_path, monkeypatch):
     user.fit(FRAMES)
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
     monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.No)
-    user.press("export")
-    user.settle()
-    assert user.window.status.text().startswith("Exported")
     user.click(user.timeline.first)
     user.press("export")
     user.settle()
-    assert_allclose(tifffile.imread(tmp_path / "means.tif"), user.run.history.last.parameters.means)
+    assert user.window.status.text().startswith("Exported")
+    exported = user.run.history.last.parameters.means
+    user.fit(2 * FRAMES)
+    user.press("export")
+    user.settle()
+    assert_allclose(tifffile.imread(tmp_path / "means.tif"), exported)

@@ -14,6 +14,14 @@ from tests.stacks import drifting, two_scenes
 FRAMES, SHIFTS = drifting(5)
 
 
+def turn_wheel(widget, at, notches):
+    event = QWheelEvent(
+        at, widget.mapToGlobal(at), QPoint(), QPoint(0, 120 * notches), Qt.MouseButton.NoButton,
+        Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False,
+    )  # fmt: skip
+    QApplication.sendEvent(widget, event)
+
+
 def test_a_click_on_a_class_lists_its_members(user):
     frames, labels = two_scenes()
     user.fit(frames, n_components=2)
@@ -53,7 +61,8 @@ def test_compare_sets_em_beside_the_straight_and_the_correlated_average(user):
     user.fit(frames)
     straight, correlated, by_em = user.tab("Compare").grid.panels
     assert_allclose(straight.values, frames.mean(axis=0))
-    assert_allclose(correlated.values, frames[0], atol=1e-5)
+    assert_allclose(correlated.values, by_em.values, atol=0.02)
+    assert np.abs(straight.values - by_em.values).max() > 0.2
     assert_array_equal(by_em.values, user.timeline.step.parameters.means[0])
     assert straight.levels == correlated.levels == by_em.levels
 
@@ -76,12 +85,7 @@ def test_zoom_is_linked_stays_inside_the_frame_and_resets(user):
     grid = user.tab("Compare").grid
 
     def scroll(notches):
-        at = user.point_in(grid, 0, 10, 10)
-        event = QWheelEvent(
-            at, grid.mapToGlobal(at), QPoint(), QPoint(0, 120 * notches), Qt.MouseButton.NoButton,
-            Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False,
-        )  # fmt: skip
-        QApplication.sendEvent(grid.viewport(), event)
+        turn_wheel(grid.viewport(), user.point_in(grid, 0, 10, 10), notches)
         return [panel.view.viewRect().width() for panel in grid.panels]
 
     widths = scroll(2)
@@ -120,3 +124,21 @@ def test_nothing_is_clipped_at_1280_by_720(user):
             assert grid.sceneRect().adjusted(-1, -1, 1, 1).contains(panel.geometry())
     scroll = user.window.model.findChild(QScrollArea)
     assert scroll.widget().width() <= scroll.viewport().width()
+
+
+def test_hiding_the_variance_maps_enlarges_the_means(user):
+    user.fit(two_scenes()[0], n_components=2)
+    tab = user.view.model_tab
+    before = tab.grid.panels[0].view.width()
+    user.click(tab.with_maps, QPoint(6, tab.with_maps.height() // 2))
+    assert_array_equal([p.values for p in tab.grid.panels], user.timeline.step.parameters.means)
+    assert tab.grid.panels[0].view.width() > before
+
+
+def test_the_wheel_does_not_change_a_setting(user):
+    user.open(FRAMES)
+    before = user.window.model.settings()
+    for name in ("n_components", "boundary"):
+        for notches in (1, -1, -1, 1, 1):
+            turn_wheel(user.window.model.fields[name].widget, QPoint(9, 9), notches)
+            assert user.window.model.settings() == before

@@ -53,7 +53,7 @@ def test_a_runs_warnings_go_to_the_run_alone():
 
 def test_names_that_start_like_formulas_stay_text(tmp_path):
     run = finished_run(frame_names=("=1+1.png", "@x.png", 'a,"b".png', "é.png"))
-    export.export(run, run.history.last, tmp_path)
+    export.export(run, tmp_path)
     with (tmp_path / "items.csv").open(encoding="utf-8") as file:
         sources = [row["source"] for row in csv.DictReader(file)]
     assert sources == ["'=1+1.png", "'@x.png", 'a,"b".png', "é.png"]
@@ -68,14 +68,14 @@ def test_a_failed_export_leaves_the_old_files_whole(tmp_path, monkeypatch):
 
     monkeypatch.setattr(export, "write_overview", disk_full)
     with pytest.raises(OSError, match="No space"):
-        export.export(run, run.history.last, tmp_path)
+        export.export(run, tmp_path)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"summary.json": "old"}
 
 
 def test_colour_frames_are_exported_in_colour_with_their_pixel_size(tmp_path):
     frames = (drifting(count=5)[0][..., None] * [1, 2, 3]).astype(np.float32)
     run = finished_run(values=frames, pixel_size=0.25, pixel_unit="µm")
-    export.export(run, run.history.last, tmp_path)
+    export.export(run, tmp_path)
     aligned = emstudio.load(tmp_path / "aligned.tif")
     assert (aligned.values.shape, aligned.pixel_size, aligned.pixel_unit) == (
         frames.shape,

@@ -23,6 +23,8 @@ from emstudio.core.tmg.parameters import Parameters, Placements
 BLOCK_PIXELS = 2**19
 #: Up to this many likely shifts, adding the shifted frames directly is faster than an FFT.
 FEW_SHIFTS = 8
+#: A frame stays put unless its best shift is this many times as likely as an average one.
+INDIFFERENT = 1.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,12 +163,14 @@ def expect(frames: FrameSet, templates: Templates, members: np.ndarray) -> Stati
     if frames.whitening is not None:
         seen = frames.pixel_counts[members] / math.prod(frames.grid.frame_shape)
         stretch = frames.whitening.log_determinant * seen
-    responsibilities = summary[:, kernels.MASSES :]
+    responsibilities, certainty = summary[:, kernels.MASSES :], summary[:, kernels.CERTAINTY]
+    shifts = frames.grid.limit - summary[:, [kernels.TOP, kernels.LEFT]].astype(int)
+    shifts[certainty * math.prod(frames.grid.shape) < INDIFFERENT] = 0
     placed = Placements(
         responsibilities,
         labels=responsibilities.argmax(axis=1),
-        shifts=frames.grid.limit - summary[:, [kernels.TOP, kernels.LEFT]].astype(int),
-        shift_probabilities=summary[:, kernels.CERTAINTY].clip(max=1),
+        shifts=shifts,
+        shift_probabilities=certainty.clip(max=1),
         log_likelihoods=summary[:, kernels.EVIDENCE] + stretch,
     )
     return Statistics(moments, placed, float(log_likelihood + stretch.sum()) / len(members))

@@ -18,6 +18,8 @@ CHUNK_PIXELS = 2**20
 #: Arrays of the canvas's size, in float64, that a class needs at once: in the M step, and on each
 #: thread.
 ARRAYS_IN_M_STEP, ARRAYS_PER_THREAD = 24, 16
+#: No variance is below these shares of a typical frame's variance and of its squared peak.
+FLOOR_OF_VARIANCE, FLOOR_OF_PEAK = 1e-5, 1e-7
 
 
 def check_frames(frames: Any) -> np.ndarray:
@@ -83,6 +85,16 @@ class FrameSet:
         return self.contrasts == 0
 
     @cached_property
+    def variance_floor(self) -> float:
+        """The smallest variance. Under a bright peak, a smaller one drowns the FFTs in rounding."""
+        peak = np.median([np.abs(self.frame(index)).max() for index in self._probes])
+        return max(FLOOR_OF_VARIANCE, FLOOR_OF_PEAK * float(peak) ** 2)
+
+    @property
+    def _probes(self) -> np.ndarray:
+        return self.usable[:: math.ceil(len(self.usable) / 5)]
+
+    @cached_property
     def usable(self) -> np.ndarray:
         """The frames to learn from: not the blank ones, unless there are no others."""
         return np.flatnonzero(self.pixel_counts > 0 if self.flat.all() else ~self.flat)
@@ -90,9 +102,8 @@ class FrameSet:
     @cached_property
     def roughness(self) -> float:
         """The variance of white noise, judged from second differences within a few frames."""
-        picks = self.usable[:: math.ceil(len(self.usable) / 5)]
         axis = int(np.argmax(self.grid.frame_shape))
-        bends = np.array([np.diff(self.frame(index), 2, axis) for index in picks])
+        bends = np.array([np.diff(self.frame(index), 2, axis) for index in self._probes])
         return float(np.mean(bends**2) / 6) if bends.size else 1.0
 
     def cached(self) -> "FrameSet":

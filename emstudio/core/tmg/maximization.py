@@ -9,8 +9,6 @@ import numpy as np
 from emstudio.core.tmg.expectation import Moments
 from emstudio.core.tmg.parameters import Parameters
 
-#: The smallest variance, as a share of a typical frame's.
-VARIANCE_FLOOR = 1e-5
 #: A class that holds less than this share of one frame is empty.
 EMPTY = 1e-6
 
@@ -21,11 +19,12 @@ def class_weights(moments: Moments) -> np.ndarray:
     return sizes / sizes.sum()
 
 
-def maximize_exactly(old: Parameters, moments: Moments) -> Parameters:
+def maximize_exactly(old: Parameters, moments: Moments, floor: float) -> Parameters:
     """The parameters that maximise Q, with the latent image z among the hidden variables.
 
     Where a frame sees a latent pixel, z has the mean μ + gain (x - μ) and the variance gain ψ
     (section 3.2.2), with gain = φ / (φ + ψ). Where it does not, z keeps its prior.
+    No variance goes below `floor`.
     """
     means, pre, post = old.latent_means, old.latent_pre_variances, old.post_variance
     sizes = np.maximum(moments.class_sizes, EMPTY)[:, None, None]
@@ -41,6 +40,6 @@ def maximize_exactly(old: Parameters, moments: Moments) -> Parameters:
         old.grid,
         class_weights(moments),
         means + move,
-        np.maximum(new_pre, VARIANCE_FLOOR),
-        max(float(new_post), VARIANCE_FLOOR) if post > 0 else 0.0,
+        np.maximum(new_pre, floor),
+        max(float(new_post), floor) if post > 0 else 0.0,
     )

@@ -133,7 +133,11 @@ class TransformedMixture(EMEstimator):
         return move_back(check_frames(frames), shifts, self.step_.parameters.grid.wrap, fill)
 
     def transform(self, frames: Any) -> np.ndarray:
-        """E[z | x]: each frame moved back, without the noise that came after the shift."""
+        """E[z | x]: each frame moved back, without the noise that came after the shift.
+
+        That noise includes any flicker. While the variances are pooled it is all the noise there
+        is, and the result is the class mean.
+        """
         return self._infer(frames).latent_images()
 
     def denoise(self, frames: Any) -> np.ndarray:

@@ -12,7 +12,7 @@ from emstudio.core.tmg.centring import centre_parameters
 from emstudio.core.tmg.expectation import Statistics, gather
 from emstudio.core.tmg.frames import FrameSet
 from emstudio.core.tmg.inference import for_all_frames
-from emstudio.core.tmg.maximization import VARIANCE_FLOOR, maximize_exactly
+from emstudio.core.tmg.maximization import maximize_exactly
 from emstudio.core.tmg.parameters import Parameters, Placements
 from emstudio.core.tmg.regularization import maximize_regularized
 from emstudio.core.tmg.regularized_em import RegularizedEM, TmgState
@@ -133,9 +133,11 @@ class Alignment(Problem[Parameters, Statistics]):
 
         # With one class, the differences between classes passed for noise. Judge the filter again.
         layout = state.statistics.placements.labels, state.statistics.placements.shifts
-        em = on_sample(plain.from_layout(*layout, self.n_classes, with_maps=False))
-        state = em.from_layout(*layout, self.n_classes, with_maps=not state.parameters.pooled)
-        return on_all(replace(state, note="Chose the start"))
+        with_maps = not state.parameters.pooled
+        unfiltered = plain.from_layout(*layout, self.n_classes, with_maps)
+        filtered = on_sample(unfiltered).from_layout(*layout, self.n_classes, with_maps)
+        best = max(unfiltered, filtered, key=plain.evidence)
+        return on_all(replace(best, note="Chose the start"))
 
     def _try_whitening(self, state: TmgState) -> TmgState | None:
         if not self.whiten or self.n_classes > 1 or state.parameters.whitening is not None:
@@ -149,7 +151,7 @@ class Alignment(Problem[Parameters, Statistics]):
         best = em.rematch(best, 0) or best
         if em.evidence(best) < em.evidence(state):
             return None
-        return replace(best, note="Discounted smooth clutter")
+        return replace(best, note="Discounted flicker or smooth clutter")
 
 
 class ExactAlignment(Alignment):
@@ -159,14 +161,17 @@ class ExactAlignment(Alignment):
         return bool(change < -ROUNDING * self.frames.pixel_counts.max())
 
     def maximize(self, state: TmgState) -> Parameters:
-        return maximize_exactly(state.parameters, state.statistics.moments)
+        return maximize_exactly(
+            state.parameters, state.statistics.moments, self.frames.variance_floor
+        )
 
     def start(self, rng: np.random.Generator) -> Generator[TmgState, None, TmgState]:
         state = yield from super().start(rng)
         found = state.parameters if state.parameters.whitening is None else self._unfiltered(state)
         # EM moves a mean by φ / (φ + ψ) of the way, so φ must not start at 0.
-        post = max(found.post_variance / 2, VARIANCE_FLOOR) if self.post_noise else 0.0
-        pre = np.maximum(found.latent_pre_variances + found.post_variance - post, VARIANCE_FLOOR)
+        floor = self.frames.variance_floor
+        post = max(found.post_variance / 2, floor) if self.post_noise else 0.0
+        pre = np.maximum(found.latent_pre_variances + found.post_variance - post, floor)
         # Nor would it ever leave an empty class or a flat mean, so those start from a frame.
         weights, means = found.weights.copy(), found.latent_means.copy()
         stuck = np.flatnonzero((weights == 0) | (np.ptp(means, axis=(1, 2)) < FLAT))

@@ -11,8 +11,7 @@ from scipy import special, stats
 
 from emstudio.core.tmg.expectation import Moments
 from emstudio.core.tmg.frames import FrameSet
-from emstudio.core.tmg.grid import ShiftGrid
-from emstudio.core.tmg.maximization import VARIANCE_FLOOR, class_weights
+from emstudio.core.tmg.maximization import class_weights
 from emstudio.core.tmg.parameters import Parameters
 from emstudio.core.tmg.wiener import Estimate, wiener_filter
 
@@ -32,11 +31,11 @@ def maximize_regularized(
     """Filtered means, with pooled variances unless `with_maps` and the frames support some."""
     means, _, complexity = filtered_means(frames, moments, noise_level(frames, moments))
     residuals = moments.squared_residuals(means)
-    pooled = max(residuals.sum() / moments.coverage.sum(), VARIANCE_FLOOR)
+    pooled = max(residuals.sum() / moments.coverage.sum(), frames.variance_floor)
     variances, mapped = np.full(means.shape, pooled), False
     if with_maps:
         maps = frames.workers.map(
-            lambda c: _variance_map(frames.grid, residuals[c], moments.coverage[c], pooled),
+            lambda c: _variance_map(frames, residuals[c], moments.coverage[c], pooled),
             range(len(means)),
         )
         for c, found in enumerate(maps):
@@ -67,8 +66,8 @@ def noise_level(frames: FrameSet, moments: Moments) -> float:
     scatter = moments.squared_residuals(_averages(moments))[moments.coverage > 1].sum()
     freedom = np.maximum(moments.coverage - 1, 0).sum()
     if freedom < 0.1 * frames.pixel_counts.max():  # lone frames: nothing to compare them with
-        return max(frames.roughness, VARIANCE_FLOOR)
-    return max(scatter / freedom, VARIANCE_FLOOR)
+        return max(frames.roughness, frames.variance_floor)
+    return max(scatter / freedom, frames.variance_floor)
 
 
 def filtered_means(frames: FrameSet, moments: Moments, noise: float) -> Estimate:
@@ -90,14 +89,14 @@ def _averages(moments: Moments) -> np.ndarray:
 
 
 def _variance_map(
-    grid: ShiftGrid, residuals: np.ndarray, coverage: np.ndarray, pooled: float
+    frames: FrameSet, residuals: np.ndarray, coverage: np.ndarray, pooled: float
 ) -> Estimate | None:
     """One class's variances, filtered on a log scale; None if they do not stand out from chance."""
     if coverage.max() < FRAMES_FOR_A_MAP - 0.5:
         return None
     samples = np.where(coverage >= FRAMES_FOR_A_MAP / 2, coverage, 0)
     half = np.maximum(samples, 1) / 2
-    raw = np.maximum(residuals / (2 * half), VARIANCE_FLOOR)
+    raw = np.maximum(residuals / (2 * half), frames.variance_floor)
     logs = np.log(raw) - (special.digamma(half) - np.log(half))  # less the bias of a log χ²
 
     # Gaussian noise gives each log a variance of 2 / samples. Real noise has heavier tails, which
@@ -106,9 +105,9 @@ def _variance_map(
     jumps = ((logs[2:] - logs[:-2]) * np.sqrt(pairs / 2))[pairs > 0]
     noise = max(2.0, stats.median_abs_deviation(jumps, scale="normal") ** 2 if jumps.size else 0)
 
-    smooth = wiener_filter(grid, logs, samples, noise)
+    smooth = wiener_filter(frames.grid, logs, samples, noise)
     shape = np.exp(smooth.image)
-    variances = np.maximum(shape * np.average(raw / shape, weights=samples), VARIANCE_FLOOR)
+    variances = np.maximum(shape * np.average(raw / shape, weights=samples), frames.variance_floor)
     if np.average(np.log(variances / pooled) ** 2, weights=samples) < CONTRAST_FOR_A_MAP**2:
         return None
     return smooth._replace(image=variances)

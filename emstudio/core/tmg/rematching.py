@@ -19,7 +19,7 @@ from emstudio.core.tmg.regularization import filtered_means, noise_level
 FOLDS = 6
 #: The most that a pixel's log variance may count against ground that the others have not seen.
 #: In full it would reward overlap so much that smooth, clean frames are pulled together.
-UNSEEN_CHARGE = 0.25
+UNSEEN_CHARGE = 1.0
 
 
 @dataclass

@@ -1,10 +1,12 @@
 """What a user should know about a finished fit, with what to try."""
 
+import math
+
 import numpy as np
 
 from emstudio.core.tmg.parameters import Parameters, Placements
 
-#: Shifts whose typical probability is below this are guesses.
+#: Shifts whose typical probability is below this, or hardly above chance, are guesses.
 GUESS = 0.02
 #: "Nearly all" of at least five frames.
 NEARLY_ALL = 0.9
@@ -36,14 +38,17 @@ def review(parameters: Parameters, placed: Placements, contrasts: np.ndarray) ->
 
     limited = np.greater(grid.limit, 0) & ~np.array(grid.periodic)
     at_limit = ((np.abs(placed.shifts) == grid.limit) & limited).any(axis=1)
-    if np.median(placed.shift_probabilities[~flat]) < GUESS:
-        messages.append(
+    chance = 1 / math.prod(grid.shape)
+    if chance < 1 and np.median(placed.shift_probabilities[~flat]) < max(GUESS, 1.5 * chance):
+        return [
+            *messages,
             "The shifts are mostly guesses: the frames share too little detail. "
-            "Try a smaller largest shift, or more frames."
-        )
-    elif at_limit.any():
+            "Try a smaller largest shift, or more frames.",
+        ]
+    if at_limit.any():
         messages.append(
-            f"At the limit of the search, and perhaps further off still: {_frames(at_limit)}. "
+            f"At the limit of the search ({grid.limit[0]} px down, {grid.limit[1]} across): "
+            f"{_frames(at_limit)}. If the drift goes further, other frames may be misplaced too. "
             "Raise the largest shift (max_shift)."
         )
     if any(grid.limit) and len(shifts) >= 5 and (~shifts.any(axis=1)).mean() >= NEARLY_ALL:

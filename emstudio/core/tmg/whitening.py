@@ -14,12 +14,13 @@ from emstudio.core.tmg.rings import Rings
 #: Detail finer than this, in cycles per pixel, passes as it is. Full whitening would lift the
 #: finest detail, where the marks of the sensor and of compression are.
 PASS_BAND = 0.12
-#: The filter is used when it would remove at least this share of the unexplained variance,
-SHARE_OF_NOISE = 0.02
-#: if that also amounts to this share of the variance that the means explain,
-SHARE_OF_SIGNAL = 0.2
-#: counting only rings with this many times the power at the edge of the pass band.
+#: Only rings with this many times the power at the edge of the pass band count as too strong.
 EXCESS = 4.0
+#: A filter must remove at least this share of the unexplained variance.
+SHARE_OF_NOISE = 0.02
+#: One that touches more than brightness must also remove this share of what the means explain.
+#: It leaves marks along a frame's edges, which on smooth, clean frames would outweigh the scene.
+SHARE_OF_SIGNAL = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +36,15 @@ class Whitening:
         if not edge.any() or not power[edge].all():
             return None
         floor = np.average(power[edge], weights=rings.freedom[edge])
-        power_kept = np.where(radii < PASS_BAND, np.minimum(power, floor), power)
-        excess = np.where(power > EXCESS * power_kept, power - power_kept, 0)
-        removed, noise = np.average([excess, power], weights=rings.freedom, axis=1)
-        if removed <= max(SHARE_OF_NOISE * noise, SHARE_OF_SIGNAL * signal):
-            return None
-        return cls(
-            rings, np.sqrt(np.divide(power_kept, power, np.ones_like(power), where=power > 0))
-        )
+        gains = np.sqrt(floor / np.where(radii < PASS_BAND, np.maximum(power, floor), floor))
+        shares = rings.freedom / rings.freedom.sum()
+        excess = shares * np.where(gains**-2 > EXCESS, power - floor, 0)
+        worthwhile = SHARE_OF_NOISE * (shares @ power)
+        if excess[1:].sum() > max(worthwhile, SHARE_OF_SIGNAL * signal):
+            return cls(rings, gains)
+        if excess[0] > worthwhile:  # ring 0 is the frame's brightness, which has no edges
+            return cls(rings, np.where(radii == 0, gains, 1))
+        return None
 
     @property
     def log_determinant(self) -> float:

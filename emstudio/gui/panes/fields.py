@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtWidgets import QCheckBox, QComboBox, QLineEdit, QSpinBox, QWidget
 
 from emstudio.study.settings import Choice, Count, Pixels, Setting, Switch
@@ -16,6 +17,16 @@ class Field:
     widget: QWidget
     read: Callable[[], Any]  # raises ValueError for text that is no value
     write: Callable[[Any], None]
+
+
+class _WheelGuard(QObject):
+    """Lets the wheel scroll the form past a field, instead of changing the field unnoticed."""
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()
+        return True
 
 
 def make_field(setting: Setting) -> Field:
@@ -49,5 +60,7 @@ def make_field(setting: Setting) -> Field:
     field.widget.setAccessibleName(setting.label)
     field.widget.setToolTip(f"<p>{escape(setting.help)}</p>")  # as a paragraph, it wraps
     field.widget.setMinimumWidth(100)
+    field.widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+    field.widget.installEventFilter(_WheelGuard(field.widget))
     field.write(setting.default)
     return field

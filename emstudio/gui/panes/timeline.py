@@ -66,11 +66,13 @@ class Timeline(QWidget):
         self._show(None)
 
     def track(self, history: History | None, live: bool) -> None:
-        """Follow a history, which may have grown; `live` says that more steps may come."""
+        """Follow a history, which may have grown; `live` says that more steps are on their way."""
         self._live = live
         if history is not self._history and (history is not None or len(self._history)):
             self._history, self._playhead = History() if history is None else history, 0.0
             self._show(None)
+        if self._catching_up and not self._playing and self._behind:
+            self._set_playing(True, catching_up=True)
         if not self._timer.isActive():
             self._last_tick = time.perf_counter()
             self._timer.start()
@@ -85,6 +87,10 @@ class Timeline(QWidget):
         if len(self._history):
             self._playhead = self._history.nearest(position)
             self._show(self._history.nearest(position))
+
+    @property
+    def _behind(self) -> bool:
+        return len(self._history) > (0 if self.position is None else self.position + 1)
 
     def halt(self) -> None:
         self._timer.stop()
@@ -117,9 +123,9 @@ class Timeline(QWidget):
             self._playhead = 0 if position is None else min(moved, end + 0.99)
             position = self._history.nearest(int(self._playhead))
         self._show(position)
-        if self._playing and not self._live and (position == end or end < 0):
-            self._set_playing(False)
-        if not self._playing or (position == end and end >= 0):
+        if self._playing and not self._live and not self._behind:
+            self._set_playing(False, self._catching_up)  # one that follows wakes at the next step
+        if not self._playing or not self._behind:
             self._timer.stop()  # until `track` reports a change
 
     def _show(self, position: int | None) -> None:

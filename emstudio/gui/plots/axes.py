@@ -1,5 +1,7 @@
 """A plot with labelled axes, in the colours of the theme."""
 
+import math
+
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QSize, Qt, Signal
 from PySide6.QtGui import QMouseEvent
@@ -17,16 +19,22 @@ class WholeAxis(pg.AxisItem):
         return [(next((step for step in steps if step >= least), least), 0)]
 
 
+class LongAxis(pg.AxisItem):
+    """Writes its numbers out, since large ones may differ only in their last digits."""
+
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        places = max(0, math.ceil(-math.log10(spacing)))
+        return [f"{value:,.{places}f}" for value in values]
+
+
 class Plot(pg.PlotWidget):
     pressed = Signal(QPointF)  # in data coordinates, and again as the mouse is dragged
 
     def __init__(self, x_label: str, y_label: str, whole_y: bool = False) -> None:
-        axes = {"bottom": WholeAxis("bottom")}
-        if whole_y:
-            axes["left"] = WholeAxis("left")
+        axes = {"bottom": WholeAxis("bottom"), "left": (WholeAxis if whole_y else LongAxis)("left")}
         super().__init__(axisItems=axes, enableMenu=False)
         self.setAcceptDrops(False)
-        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setMouseEnabled(False, False)
         self.hideButtons()
         for side, text in (("bottom", x_label), ("left", y_label)):

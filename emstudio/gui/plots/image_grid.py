@@ -41,7 +41,7 @@ class ImageGrid(pg.GraphicsView):
         self._shape, self._group_size, self._clip = (1, 1), 1, CLIP
         self._seen = QRectF(0, 0, 1, 1)
         self.setAcceptDrops(False)
-        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setMinimumSize(60, 60)
         self.scene().sigMouseMoved.connect(self._hover)
         self.scene().sigMouseClicked.connect(self._click)

@@ -41,7 +41,9 @@ class _Cover(pg.GraphicsWidget):
         if panel.values is None:
             painter.setPen(QColor(colours.muted))
             flags = Align.AlignCenter | Qt.TextFlag.TextWordWrap
-            painter.drawText(self.rect().adjusted(10, 0, -10, 0), flags, panel.message)
+            room = self.rect().adjusted(4, 0, -4, 0)
+            fits = room.contains(painter.boundingRect(room, flags, panel.message))
+            painter.drawText(room, flags, panel.message if fits else "–")
         elif panel.calibration is not None and self.rect().width() > 110:
             self._paint_scale_bar(painter, *panel.calibration)
 
@@ -135,6 +137,8 @@ class ImagePanel(pg.GraphicsWidget):
         font.setPointSizeF(max(font.pointSizeF() * 0.88, 7))
         low, high = (short_number(v, self.levels[1] - self.levels[0]) for v in self.levels)
         left, right = (QFontMetricsF(font).horizontalAdvance(text) + 5 for text in (low, high))
+        if room.width() < left + right + 30:
+            room.setWidth(self.size().width())  # a narrow picture's bar may use the whole cell
         bar = QRectF(left, room.center().y() - 3, room.width() - left - right, 6)
         if bar.width() < 8:
             return

@@ -15,22 +15,27 @@ class TracePlot(Plot):
     picked = Signal(int)  # a position in the history
 
     def __init__(self) -> None:
-        super().__init__("Iteration", "Objective")
+        super().__init__("Iteration", "")
+        self.getPlotItem().setContentsMargins(0, 0, 8, 0)
         self.objective_label = "Objective"
         self._first = 0  # the iteration at which position 0 is drawn
         self._start, self.curve = pg.PlotCurveItem(antialias=True), pg.PlotCurveItem(antialias=True)
         self._marker = pg.ScatterPlotItem(size=9, pen=None)
-        for item in (self._start, self.curve, self._marker):
+        self._rings = pg.ScatterPlotItem(size=7)
+        for item in (self._start, self.curve, self._rings, self._marker):
             self.addItem(item)
-        self.getPlotItem().setContentsMargins(0, 10, 8, 0)
-        self.getAxis("left").setWidth(78)
-        self.getAxis("left").setStyle(maxTextLevel=0)
+        self.getAxis("left").setStyle(autoReduceTextSpace=False)
         self.pressed.connect(self._pick)
         self.restyle()
 
     def set_objective_label(self, text: str) -> None:
+        """The axis is too short for its label, which therefore stands above it."""
         self.objective_label = text
-        self.setLabel("left", text)
+        self.setTitle(
+            text, justify="left", size=f"{self.font().pointSize()}pt", color=theme().colours.muted
+        )
+        self.getPlotItem().titleLabel.setMaximumHeight(16)
+        self.getPlotItem().layout.setRowFixedHeight(0, 16)
 
     def show_history(self, history: History, position: int | None) -> None:
         stages, values = history.start_stages, np.array(history.objectives)
@@ -39,6 +44,10 @@ class TracePlot(Plot):
         joint = max(stages - 1, 0)
         self._start.setData(iterations[:stages], values[:stages])
         self.curve.setData(iterations[joint:], values[joint:])
+        self._rings.setData(iterations[history.noted], values[history.noted])
+        label = "Iteration (up to 0: finding a start)" if stages > 1 else "Iteration"
+        if label != self.getAxis("bottom").labelText:
+            self.setLabel("bottom", label)
         shown = [] if position is None else [position]
         self._marker.setData(iterations[shown], values[shown])
         self.getAxis("left").setStyle(showValues=len(values) > 0)
@@ -51,10 +60,13 @@ class TracePlot(Plot):
 
     def restyle(self) -> None:
         super().restyle()
+        self.set_objective_label(self.objective_label)
         accent = theme().colours.accent
         self._start.setPen(accent, width=1.5, style=Qt.PenStyle.DotLine)
         self.curve.setPen(accent, width=2)
         self._marker.setBrush(accent)
+        self._rings.setPen(accent)
+        self._rings.setBrush(theme().colours.card)
 
     def _pick(self, point: QPointF) -> None:
         self.picked.emit(round(point.x()) - self._first)

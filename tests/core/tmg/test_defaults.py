@@ -185,3 +185,40 @@ def test_a_fit_without_room_for_its_spectra_gives_the_same_result(monkeypatch):
     cached = TransformedMixture().fit(frames)
     monkeypatch.setattr("emstudio.core.tmg.frames.available_bytes", lambda: 0)
     assert_allclose(TransformedMixture().fit(frames).means_, cached.means_, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["ihc", "coffee"])
+def test_a_scene_that_fades_does_not_slide_to_explain_it(name):
+    scene = ndimage.zoom(picture(name), 2)
+    frames, shifts = drifting(25, 40, (64, 64), reach=6, scene=scene)
+    frames *= np.linspace(1, 0.7, 40)[:, None, None]
+    assert share_placed(TransformedMixture().fit(frames).shifts_, shifts) == 1
+
+
+def test_smooth_clean_frames_between_whole_pixels_are_not_whitened():
+    scene = ndimage.gaussian_filter(picture("camera"), 5)
+    shifts = np.random.default_rng(0).uniform(-6, 6, (20, 2))
+    model = TransformedMixture().fit([ndimage.shift(scene, s)[80:160, 80:160] for s in shifts])
+    assert not model.whitened_
+    assert share_placed(model.shifts_, shifts) == 1
+
+
+def test_a_masked_band_does_not_split_the_frames_into_two_groups():
+    scene = ndimage.zoom(picture("coffee"), 2)
+    frames, shifts = drifting(25, 40, (64, 64), reach=6, scene=scene)
+    frames[:, 20:40] = np.nan
+    assert share_placed(TransformedMixture().fit(frames).shifts_, shifts) == 1
+
+
+def test_one_bright_spot_on_black_is_placed_in_single_precision():
+    scene = ndimage.gaussian_filter(np.pad([[700.0]], 140), 1.5)
+    clean, shifts = drifting(1e30, 16, (256, 256), reach=6, scene=scene)
+    frames = np.random.default_rng(0).poisson(clean.clip(0))
+    model = TransformedMixture(max_shift=8).fit(frames)
+    assert model.converged_
+    assert share_placed(model.shifts_, shifts, within=0) == 1
+
+
+def test_frames_that_no_shift_suits_better_than_another_stay_put():
+    model = TransformedMixture().fit(np.ones((3, 20, 20)))
+    assert not model.predict_shifts(np.random.default_rng(0).normal(1, 1e-3, (9, 20, 20))).any()

@@ -19,8 +19,8 @@ class CompareTab(Tab):
         super().__init__()
         self.grid, self.classes = ImageGrid(), ClassPicker(offer_all=False)
         self.caption = plain_label(style="muted", wrap=True)
-        self.unfiltered = QCheckBox("Plain average for EM too")
-        self.unfiltered.setToolTip("Compare the shifts alone, without the filter on EM's mean")
+        self.unfiltered = QCheckBox("Unfiltered")
+        self.unfiltered.setToolTip("Show the plain average under EM's shifts, in place of its mean")
         self.unfiltered.toggled.connect(self.draw)
         self._comparer: Comparer | None = None
         self._errand = Errand(self)
@@ -63,5 +63,10 @@ class CompareTab(Tab):
         self.grid.show_images(dict(zip(self.grid.panels, images, strict=True)))
         self.caption.setText(
             f"The same {frame_count(len(found.members))}, on one scale. "
-            f"Correlation matches each to frame {found.members[0]}."
+            f"Correlation matches each to frame {found.members[0]}. "
+            + (
+                "All three are plain averages."
+                if self.unfiltered.isChecked()
+                else "EM's mean is also filtered, if guarded against noise."
+            )
         )

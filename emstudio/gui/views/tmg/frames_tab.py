@@ -38,7 +38,9 @@ class FramesTab(Tab):
         self.grid.arrange(self.dataset, groups=1, group_size=3)
         self.classes.show_step(step)
         members = np.zeros(0, int)
-        if step is not None:
+        if step is None:
+            self.frame = 0
+        else:
             labels, chosen = step.assignments.labels, self.classes.currentData()
             members = np.arange(len(labels)) if chosen is None else np.flatnonzero(labels == chosen)
             self.table.setColumnHidden(CLASS_COLUMN, len(step.parameters.weights) == 1)

@@ -1,7 +1,7 @@
 """The Model tab: each class's mean and variance map, and the class weights."""
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QVBoxLayout, QWidget
 
 from emstudio.gui.plots.image_grid import ImageGrid
 from emstudio.gui.plots.weights_bar import WeightsBar
@@ -12,6 +12,9 @@ from emstudio.gui.widgets import plain_label
 from emstudio.study.tmg import TmgStep
 
 VARIANCE = "Variance before the shift (Φ)"
+NO_MAP = "Φ = {:.4g} everywhere.\n\nA map appears here if some parts prove noisier than others."
+POST = "Variance after the shift (ψ): {:.4g}, the same in every pixel. A pixel's noise is Φ + ψ."
+NO_POST = "There is no variance after the shift (ψ): all noise is in Φ."
 
 
 class ModelTab(Tab):
@@ -22,6 +25,10 @@ class ModelTab(Tab):
         self.grid, self.weights = ImageGrid(), WeightsBar()
         self.weights.setToolTip("Click a class to list its frames")
         self.noise = plain_label(style="muted", wrap=True)
+        self.with_maps = QCheckBox("Variance maps")
+        self.with_maps.setChecked(True)
+        self.with_maps.setToolTip("Hide them to give the means all the room")
+        self.with_maps.toggled.connect(self.draw)
         self._weights_row = QWidget()
         row = QHBoxLayout(self._weights_row)
         row.setContentsMargins(0, 0, 0, 0)
@@ -32,7 +39,10 @@ class ModelTab(Tab):
         column.setSpacing(4)
         column.addWidget(self.grid, 1)
         column.addWidget(self._weights_row)
-        column.addWidget(self.noise)
+        footer = QHBoxLayout()
+        footer.addWidget(self.noise, 1)
+        footer.addWidget(self.with_maps)
+        column.addLayout(footer)
         self.weights.clicked.connect(self.class_clicked)
         self.grid.clicked.connect(self._click)
 
@@ -61,34 +71,26 @@ class ModelTab(Tab):
 
     def _draw_step(self, step: TmgStep) -> None:
         model, sizes, grid = step.parameters, step.assignments.class_sizes, self.grid
-        grid.arrange(self.dataset, groups=len(sizes), group_size=2)
-        several, means, variances = len(sizes) > 1, {}, {}
+        per_class = 2 if self.with_maps.isChecked() else 1
+        grid.arrange(self.dataset, groups=len(sizes), group_size=per_class)
+        means, variances = {}, {}
         for label, size in enumerate(sizes):
-            mean, variance = grid.panels[2 * label : 2 * label + 2]
-            dot = cluster_colour(label) if several else None
-            mean.set_title(
-                f"Mean (μ) of class {label}, {frame_count(size)}" if several else "Mean (μ)", dot
-            )
-            variance.set_title(VARIANCE, dot)
+            panels = grid.panels[per_class * label :][:per_class]
+            dot = cluster_colour(label) if len(sizes) > 1 else None
+            title = "Mean (μ)" if dot is None else f"Class {label}: mean (μ), {frame_count(size)}"
+            for panel, text in zip(panels, (title, VARIANCE), strict=False):
+                panel.set_title(text, dot)
             if model.weights[label] == 0:
-                for panel in (mean, variance):
+                for panel in panels:
                     grid.show_message(panel, "Empty class" if step.iteration else "Not yet grown")
                 continue
-            means[mean] = model.means[label]
-            if model.pooled:
-                level = model.pre_variances[label, 0, 0]
-                grid.show_message(
-                    variance,
-                    f"Φ = {level:.4g} everywhere.\nA map appears if the frames support one.",
-                )
-            else:
-                variances[variance] = model.pre_variances[label]
+            means[panels[0]] = model.means[label]
+            for panel in panels[1:]:
+                if model.pooled:
+                    grid.show_message(panel, NO_MAP.format(model.pre_variances[label, 0, 0]))
+                else:
+                    variances[panel] = model.pre_variances[label]
         grid.show_images(means)
         grid.show_images(variances, "magma", from_zero=True)
         self.weights.show_weights(model.weights)
-        self.noise.setText(
-            f"Variance after the shift (ψ): {model.post_variance:.4g}. "
-            "The frames reveal only the sum Φ + ψ; ψ stands for a part that all pixels share."
-            if model.post_variance
-            else "There is no variance after the shift (ψ): all noise is in Φ."
-        )
+        self.noise.setText(POST.format(model.post_variance) if model.post_variance else NO_POST)

@@ -12,7 +12,9 @@ from emstudio.core.parallel import available_cores
 from emstudio.core.tmg.expectation import FEW_SHIFTS
 from emstudio.core.tmg.inference import Inference
 from emstudio.data.samples import crops, picture
+from tests.stacks import share_placed
 
+ROUNDS = 60
 PAPER = {"boundary": "wrap", "regularize": False}
 PICTURES = ("coins", "camera", "astronaut", "coffee")
 HEADER = (
@@ -54,12 +56,9 @@ def simulate(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return frames.astype(np.float32), shifts, labels
 
 
-def share_placed(found: np.ndarray, truth: np.ndarray, labels: np.ndarray) -> float:
-    """The share of frames within 1 px, after removing one offset for each class."""
-    errors = found - truth
-    for label in np.unique(labels):
-        errors[labels == label] -= np.median(errors[labels == label], axis=0)
-    return float((np.abs(errors).max(axis=1) <= 1).mean())
+def placed(found: np.ndarray, truth: np.ndarray, labels: np.ndarray) -> float:
+    """The share of frames within 1 px, in the mean over the classes."""
+    return np.mean([share_placed(found[labels == c], truth[labels == c]) for c in set(labels)])
 
 
 def bare_ffts(model: TransformedMixture, frames: np.ndarray):
@@ -77,10 +76,10 @@ def bare_ffts(model: TransformedMixture, frames: np.ndarray):
     return lambda: (fft.irfft2(spectra, canvas, workers=threads), fft.rfft2(broad, workers=threads))
 
 
-def measure(case: Case, rounds: int) -> str:
+def measure(case: Case) -> str:
     frames, shifts, labels = simulate(case)
     model = TransformedMixture(case.n_classes, random_state=0, **case.settings)
-    placed = share_placed(model.fit(frames).shifts_, shifts, labels)
+    ours = placed(model.fit(frames).shifts_, shifts, labels)
     steps = model.set_params(tol=0, max_iter=10**6).iterate(frames)
     for _ in range(3):
         next(steps)
@@ -91,7 +90,7 @@ def measure(case: Case, rounds: int) -> str:
         ]
 
     jobs = {"em": lambda: next(steps), "opencv": correlate, "fft": bare_ffts(model, frames)}
-    em, opencv, bare = interleaved(jobs, rounds).values()
+    em, opencv, bare = interleaved(jobs, ROUNDS).values()
     cells = (
         case.name,
         f"{np.median(em) * 1e3:.1f} ms",
@@ -99,12 +98,12 @@ def measure(case: Case, rounds: int) -> str:
         f"{np.median(opencv / em):.2f}x",
         f"{np.median(bare) * 1e3:.1f} ms",
         f"{np.median(em / bare):.2f}x",
-        f"{placed:.0%}, {share_placed(np.array(correlate()), shifts, labels):.0%}",
+        f"{ours:.0%}, {placed(np.array(correlate()), shifts, labels):.0%}",
     )
     return f"| {' | '.join(cells)} |"
 
 
-def report(rounds: int) -> None:
+def report() -> None:
     print(HEADER)
     for case in CASES:
-        print(measure(case, rounds), flush=True)
+        print(measure(case), flush=True)

@@ -1,0 +1,18 @@
+import re
+
+from emstudio.study.methods import METHODS
+from tests.conftest import ROOT
+
+
+def test_the_python_examples_run():
+    page, names = (ROOT / "docs/python.md").read_text(encoding="utf-8"), {}
+    for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(example, names)
+    assert names["aligned"].shape == names["frames"].shape
+    assert names["model"].n_iter_ == 6
+
+
+def test_every_setting_is_in_the_manual_under_its_label():
+    page = (ROOT / "docs/aligning-images.md").read_text(encoding="utf-8")
+    for setting in METHODS["tmg"].settings:
+        assert f"| {setting.label} | `{setting.name}` |" in page
