@@ -8,12 +8,12 @@ from emstudio.core.parallel import Workers
 from emstudio.core.tmg.baselines import correlation_shifts
 from tests.stacks import drifting, over_clutter, share_placed
 
-PAPER = {"regularize": False, "init": "random", "max_iter": 50}
+PAPER = {"boundary": "wrap", "regularize": False, "init": "random", "max_iter": 50}
 DRIFT_SEEDS, CLUTTER_SEEDS = 5, 10
 
 
 def span(values: list[float]) -> str:
-    return f"{min(values):.2f} to {max(values):.2f}"
+    return " to ".join(dict.fromkeys(f"{end(values):.2f}" for end in (min, max)))
 
 
 def drift_row(snr: float) -> str:

@@ -1,20 +1,16 @@
 """Map a function over chunks of data on a thread pool, in a fixed order, and cancel promptly."""
 
-import contextlib
-import itertools
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 from typing import TypeVar
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
-
-_this_thread = threading.local()
 
 
 class Cancelled(Exception):
@@ -31,23 +27,7 @@ def available_cores() -> int:
 @cache
 def _pool(threads: int, process_id: int) -> ThreadPoolExecutor:
     # Keyed by process, since a forked child inherits the pool but not its threads.
-    numbers = itertools.count(process_id)
-    return ThreadPoolExecutor(
-        threads, "emstudio-core", lambda: setattr(_this_thread, "number", next(numbers))
-    )
-
-
-def _step_aside() -> None:
-    """Move this pool thread to a core of its own, and leave it free to move again.
-
-    Linux wakes a thread on the core of the thread that handed it the GIL, and takes longer to
-    part the two than a small iteration lasts.
-    """
-    if hasattr(os, "sched_setaffinity"):
-        with contextlib.suppress(OSError):
-            allowed = sorted(os.sched_getaffinity(0))
-            os.sched_setaffinity(0, [allowed[_this_thread.number % len(allowed)]])
-            os.sched_setaffinity(0, allowed)
+    return ThreadPoolExecutor(threads, "emstudio-core")
 
 
 @dataclass(frozen=True)
@@ -73,22 +53,28 @@ class Workers:
 
         def run(chunk: Chunk) -> Result:
             self.check()
-            _step_aside()
             return function(chunk)
 
         if self.threads == 1 or len(chunks) == 1:
-            for chunk in chunks:
-                self.check()
-                yield function(chunk)
+            yield from map(run, chunks)
             return
-        pool = _pool(self.threads, os.getpid())
-        pending: deque[Future[Result]] = deque()
+        pool = _pool(self.threads - 1, os.getpid())
+        queue: list[tuple[Chunk, Future[Result]]] = []
+        waiting = iter(chunks)
         try:
-            for chunk in chunks:
-                pending.append(pool.submit(run, chunk))
-                if len(pending) > 2 * self.threads:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
+            while True:
+                room = 2 * self.threads - len(queue)
+                queue += [(chunk, pool.submit(run, chunk)) for chunk in islice(waiting, room)]
+                if not queue:
+                    return
+                # This thread works too. Waking a sleeper can take as long as a small chunk does.
+                for place, (chunk, future) in enumerate(queue):
+                    if queue[0][1].done():
+                        break
+                    if future.cancel():
+                        done: Future[Result] = Future()
+                        done.set_result(run(chunk))
+                        queue[place] = chunk, done
+                yield queue.pop(0)[1].result()
         finally:
-            wait([future for future in pending if not future.cancel()])
+            wait([future for _, future in queue if not future.cancel()])

@@ -23,6 +23,8 @@ from emstudio.core.tmg.parameters import Parameters, Placements
 BLOCK_PIXELS = 2**19
 #: Up to this many likely shifts, adding the shifted frames directly is faster than an FFT.
 FEW_SHIFTS = 8
+#: Coverage below this is the FFT's rounding error, not a sighting.
+UNSEEN = 1e-2
 #: A frame stays put unless its best shift is this many times as likely as an average one.
 INDIFFERENT = 1.01
 
@@ -39,6 +41,11 @@ class Moments:
     @property
     def class_sizes(self) -> np.ndarray:
         return self.histogram.sum(axis=(1, 2))
+
+    @property
+    def averages(self) -> np.ndarray:
+        """The plain aligned average of each class, (C, LH, LW); 0 where no frame reaches."""
+        return self.first / np.maximum(self.coverage, UNSEEN)
 
     def squared_residuals(self, means: np.ndarray) -> np.ndarray:
         """Σ P (x - μ)², (C, LH, LW)."""

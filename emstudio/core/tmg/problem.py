@@ -102,10 +102,12 @@ class Alignment(Problem[Parameters, Statistics]):
         return replace(parameters, weights=state.parameters.weights)
 
     def _random_parameters(self, rng: np.random.Generator) -> Parameters:
-        """The paper's start (section 3.3): noise about the data's mean, and wide variances."""
-        shape = (self.n_classes, *self.frames.grid.latent_shape)
+        """The paper's start (section 4): a little noise on the data's mean, and wide variances."""
+        frames, shape = self.frames, (self.n_classes, *self.frames.grid.latent_shape)
+        count = len(frames.usable)
+        unmoved = gather(frames, frames.usable, np.zeros(count, int), np.zeros((count, 2), int), 1)
         weights = np.full(self.n_classes, 1 / self.n_classes)
-        means, variances = rng.normal(size=shape), np.full(shape, 5.0)
+        means, variances = unmoved.averages + rng.normal(0, 0.1, shape), np.full(shape, 5.0)
         post = 5.0 if self.post_noise else 0.0
         return Parameters(self.frames.grid, weights, means, variances, post, pooled=True)
 

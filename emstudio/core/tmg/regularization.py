@@ -9,14 +9,12 @@ far fewer iterations.
 import numpy as np
 from scipy import special, stats
 
-from emstudio.core.tmg.expectation import Moments
+from emstudio.core.tmg.expectation import UNSEEN, Moments
 from emstudio.core.tmg.frames import FrameSet
 from emstudio.core.tmg.maximization import class_weights
 from emstudio.core.tmg.parameters import Parameters
 from emstudio.core.tmg.wiener import Estimate, wiener_filter
 
-#: Coverage below this is the FFT's rounding error, not a sighting.
-UNSEEN = 1e-2
 #: A class with fewer frames has no variance map.
 FRAMES_FOR_A_MAP = 8
 #: Nor has one whose log variance lies closer than this to the pooled one (root mean square).
@@ -63,7 +61,7 @@ def maximize_regularized(
 
 def noise_level(frames: FrameSet, moments: Moments) -> float:
     """The pooled, unbiased variance of the frames about their plain aligned averages."""
-    scatter = moments.squared_residuals(_averages(moments))[moments.coverage > 1].sum()
+    scatter = moments.squared_residuals(moments.averages)[moments.coverage > 1].sum()
     freedom = np.maximum(moments.coverage - 1, 0).sum()
     if freedom < 0.1 * frames.pixel_counts.max():  # lone frames: nothing to compare them with
         return max(frames.roughness, frames.variance_floor)
@@ -72,7 +70,7 @@ def noise_level(frames: FrameSet, moments: Moments) -> float:
 
 def filtered_means(frames: FrameSet, moments: Moments, noise: float) -> Estimate:
     """Each class's denoised mean and its doubt, both (C, LH, LW), and their joint complexity."""
-    averages = _averages(moments)
+    averages = moments.averages
 
     def estimate(c: int) -> Estimate:
         coverage = np.where(moments.coverage[c] > UNSEEN, moments.coverage[c], 0)
@@ -82,10 +80,6 @@ def filtered_means(frames: FrameSet, moments: Moments, noise: float) -> Estimate
 
     means, doubts, costs = zip(*frames.workers.map(estimate, range(len(averages))), strict=True)
     return Estimate(np.array(means), np.array(doubts), sum(costs))
-
-
-def _averages(moments: Moments) -> np.ndarray:
-    return moments.first / np.maximum(moments.coverage, UNSEEN)
 
 
 def _variance_map(

@@ -75,7 +75,7 @@ class RegularizedEM(Climber[Parameters, Statistics]):
         best = state
         for rebuild in (False, True):
             layout = self.layout(state).rebuild() if rebuild else self.layout(state)
-            if rebuild and layout.agrees_with(best.statistics.placements):
+            if rebuild and layout.agrees_with(best.statistics.placements, layout.slack):
                 continue
             if layout.sweep(SWEEPS).agrees_with(best.statistics.placements):
                 continue

@@ -17,6 +17,8 @@ from emstudio.core.tmg.regularization import filtered_means, noise_level
 
 #: Frames are held out in this many groups; with no more frames than that, one at a time.
 FOLDS = 6
+#: Among more frames than this, none weighs much in the mean.
+MANY = 64
 #: The most that a pixel's log variance may count against ground that the others have not seen.
 #: In full it would reward overlap so much that smooth, clean frames are pulled together.
 UNSEEN_CHARGE = 1.0
@@ -42,11 +44,16 @@ class Layout:
             self.frames, self.members[which], self.labels[which], self.shifts[which], self.n_classes
         )
 
-    def agrees_with(self, placed: Placements) -> bool:
+    def agrees_with(self, placed: Placements, slack: int = 0) -> bool:
         """Whether the classes are the same, and the shifts too but for where each mean lies."""
-        gaps = np.column_stack([self.labels, self.shifts - placed.shifts])
-        same_shifts = len(np.unique(gaps, axis=0)) == len(np.unique(self.labels))
-        return same_shifts and np.array_equal(self.labels, placed.labels)
+        gaps = [(self.shifts - placed.shifts)[self.labels == c] for c in np.unique(self.labels)]
+        furthest = max(np.abs(gap - np.median(gap, axis=0)).max() for gap in gaps)
+        return furthest <= slack and np.array_equal(self.labels, placed.labels)
+
+    @property
+    def slack(self) -> int:
+        """Moves of this many pixels are not worth a sweep: with many frames, EM makes them."""
+        return int(len(self.members) > MANY)
 
     def place(self, which: np.ndarray, others: Moments) -> bool:
         """Move the frames `which` to where they best match `others`. Says if any moved."""
@@ -58,7 +65,8 @@ class Layout:
             frames.grid, class_weights(others), means, noise + doubts, charge, frames.dtype
         )
         placed = expect(frames, templates, self.members[which]).placements
-        moved = (placed.labels != self.labels[which]) | (placed.shifts != self.shifts[which]).any(1)
+        far = np.abs(placed.shifts - self.shifts[which]).max(axis=1) > self.slack
+        moved = far | (placed.labels != self.labels[which])
         self.labels[which], self.shifts[which] = placed.labels, placed.shifts
         return bool(moved.any())
 

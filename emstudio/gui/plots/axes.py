@@ -9,29 +9,29 @@ from PySide6.QtGui import QMouseEvent
 from emstudio.gui.theme import theme
 
 
-class WholeAxis(pg.AxisItem):
-    """Ticks at whole numbers only, for iterations, frames and pixels."""
+class Axis(pg.AxisItem):
+    """A few round ticks, written out in full, since large numbers may differ only at the end."""
+
+    def __init__(self, side: str, whole: bool) -> None:
+        super().__init__(side)
+        self._whole = whole  # for iterations, frames and pixels
 
     def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
-        room = 60 if self.orientation == "bottom" else 26
-        least = abs(high - low) * room / max(size, 1)
-        steps = (digit * 10**power for power in range(12) for digit in (1, 2, 5))
-        return [(next((step for step in steps if step >= least), least), 0)]
-
-
-class LongAxis(pg.AxisItem):
-    """Writes its numbers out, since large ones may differ only in their last digits."""
+        room = 60 if self.orientation == "bottom" else 20
+        least = max(abs(high - low) * room / max(size, 1), 1 if self._whole else 1e-300)
+        decade = 10 ** math.floor(math.log10(least))
+        return [(next(d * decade for d in (1, 2, 5, 10) if d * decade >= least), 0)]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
         places = max(0, math.ceil(-math.log10(spacing)))
-        return [f"{value:,.{places}f}" for value in values]
+        return [f"{value + 0.0:,.{places}f}" for value in values]
 
 
 class Plot(pg.PlotWidget):
     pressed = Signal(QPointF)  # in data coordinates, and again as the mouse is dragged
 
     def __init__(self, x_label: str, y_label: str, whole_y: bool = False) -> None:
-        axes = {"bottom": WholeAxis("bottom"), "left": (WholeAxis if whole_y else LongAxis)("left")}
+        axes = {"bottom": Axis("bottom", whole=True), "left": Axis("left", whole_y)}
         super().__init__(axisItems=axes, enableMenu=False)
         self.setAcceptDrops(False)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
@@ -39,7 +39,7 @@ class Plot(pg.PlotWidget):
         self.hideButtons()
         for side, text in (("bottom", x_label), ("left", y_label)):
             self.getAxis(side).enableAutoSIPrefix(False)
-            self.getAxis(side).setStyle(maxTickLevel=0, tickLength=3)
+            self.getAxis(side).setStyle(tickLength=3)
             self.setLabel(side, text)
         self.getPlotItem().setContentsMargins(0, 6, 8, 0)
         theme().changed.connect(self.restyle)

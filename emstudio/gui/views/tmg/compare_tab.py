@@ -67,6 +67,6 @@ class CompareTab(Tab):
             + (
                 "All three are plain averages."
                 if self.unfiltered.isChecked()
-                else "EM's mean is also filtered, if guarded against noise."
+                else "By default, EM's mean is also filtered."
             )
         )

@@ -4,6 +4,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QVBoxLayout, QWidget
 
 from emstudio.gui.plots.image_grid import ImageGrid
+from emstudio.gui.plots.image_panel import short_number
 from emstudio.gui.plots.weights_bar import WeightsBar
 from emstudio.gui.theme import cluster_colour
 from emstudio.gui.views.base import Tab
@@ -13,7 +14,7 @@ from emstudio.study.tmg import TmgStep
 
 VARIANCE = "Variance before the shift (Φ)"
 NO_MAP = "Φ = {:.4g} everywhere.\n\nA map appears here if some parts prove noisier than others."
-POST = "Variance after the shift (ψ): {:.4g}, the same in every pixel. A pixel's noise is Φ + ψ."
+POST = "Variance after the shift (ψ): {}, the same in every pixel. A pixel's noise is Φ + ψ."
 NO_POST = "There is no variance after the shift (ψ): all noise is in Φ."
 
 
@@ -93,4 +94,5 @@ class ModelTab(Tab):
         grid.show_images(means)
         grid.show_images(variances, "magma", from_zero=True)
         self.weights.show_weights(model.weights)
-        self.noise.setText(POST.format(model.post_variance) if model.post_variance else NO_POST)
+        post = model.post_variance
+        self.noise.setText(POST.format(short_number(post, post)) if post else NO_POST)
