@@ -1,5 +1,6 @@
 """The kinds of data that EM Studio works on."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -12,7 +13,7 @@ class DataError(ValueError):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Dataset:
+class Dataset(ABC):
     """Values as the file holds them, and what is known about them."""
 
     kind: ClassVar[str]
@@ -31,8 +32,9 @@ class Dataset:
             raise DataError(f"{self.name} holds no values: its shape is {self.values.shape}.")
 
     @property
+    @abstractmethod
     def description(self) -> str:
-        raise NotImplementedError
+        """Its size and type, in a line."""
 
     def facts(self) -> dict[str, Any]:
         """What the file was read as, fit for JSON."""
@@ -52,9 +54,9 @@ class Pictures(Dataset):
     """An image or a stack."""
 
     @property
+    @abstractmethod
     def frames(self) -> np.ndarray:
         """The values as (J, H, W) or (J, H, W, channels)."""
-        raise NotImplementedError
 
     @property
     def description(self) -> str:

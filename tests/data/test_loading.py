@@ -97,6 +97,17 @@ def test_a_file_cut_anywhere_is_whole_or_refused(tmp_path_factory, kind, share):
     assert path.name in values if isinstance(values, str) else np.array_equal(values, STACK)
 
 
+def test_one_unreadable_private_tag_does_not_condemn_a_sound_file(tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, STACK, extratags=[(65000, "s", 0, "an instrument's notes", True)])
+    with tifffile.TiffFile(path) as file:
+        pointer = file.pages[0].tags[65000].offset + 8
+    content = bytearray(path.read_bytes())
+    content[pointer : pointer + 4] = b"\xff\xff\xff\x7f"
+    path.write_bytes(content)
+    assert_array_equal(load(path).values, STACK)
+
+
 def test_a_folder_is_read_in_natural_order_and_its_strays_are_listed(tmp_path):
     names = [f"f{n}.png" for n in range(1, 13)] + ["f013.png"]
     for number, name in enumerate(names):

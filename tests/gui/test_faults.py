@@ -13,7 +13,7 @@ from emstudio.gui.jobs import Job
 from emstudio.gui.runner import Phase
 from tests.stacks import drifting, share_placed
 
-FRAMES, SHIFTS = drifting(0.3)
+FRAMES, _ = drifting(0.3)
 
 CLOSE_DURING_A_FIT = """
 import sys

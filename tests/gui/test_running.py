@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox
 from emstudio import TransformedMixture
 from tests.stacks import REAL, drifting, share_placed, two_scenes
 
-FRAMES, SHIFTS = drifting(0.3)
+FRAMES, _ = drifting(0.3)
 
 
 @pytest.mark.parametrize("name", REAL)

@@ -11,7 +11,7 @@ from emstudio import TransformedMixture
 from emstudio.gui.theme import DARK
 from tests.stacks import drifting, two_scenes
 
-FRAMES, SHIFTS = drifting(5)
+FRAMES, _ = drifting(5)
 
 
 def turn_wheel(widget, at, notches):

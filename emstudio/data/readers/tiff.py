@@ -53,8 +53,9 @@ def _complaints() -> Iterator[list[str]]:
     thread = threading.get_ident()
 
     def intercept(record: logging.LogRecord) -> bool:
-        if record.thread == thread and record.levelno >= logging.ERROR:
-            found.append(record.getMessage())
+        message = record.getMessage()
+        if record.thread == thread and (record.levelno >= logging.ERROR or "zeroed" in message):
+            found.append(message)
         return record.thread != thread
 
     tifffile.logger().addFilter(intercept)
@@ -85,6 +86,8 @@ def _check_whole(
     start = series[-1].dataoffset
     declared = sum(part.size for part in series) // page.size
     declared = max(declared, (file.imagej_metadata or {}).get("images", 0))
+    if len(series) == len(file.series):  # instruments write bad private tags into sound files
+        complaints = [message for message in complaints if "TiffTag" not in message]
     if not complaints and (start is None or start + series[-1].nbytes <= length):
         return
     counts = ""

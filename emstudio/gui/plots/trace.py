@@ -8,6 +8,9 @@ from emstudio.gui.plots.axes import Plot
 from emstudio.gui.theme import theme
 from emstudio.study.history import History
 
+#: A pen wider than a pixel is slow, so a long run is drawn through this many points.
+MOST_POINTS = 500
+
 
 class TracePlot(Plot):
     """The stages of the start are drawn dashed, up to iteration 0."""
@@ -41,9 +44,11 @@ class TracePlot(Plot):
         stages, values = history.start_stages, np.array(history.objectives)
         self._first = 1 - stages
         iterations = self._first + np.arange(len(values))
-        joint = max(stages - 1, 0)
+        drawn = np.arange(max(stages - 1, 0), len(values))
+        if len(drawn) > MOST_POINTS:
+            drawn = np.linspace(drawn[0], drawn[-1], MOST_POINTS).astype(int)
         self._start.setData(iterations[:stages], values[:stages])
-        self.curve.setData(iterations[joint:], values[joint:])
+        self.curve.setData(iterations[drawn], values[drawn])
         self._rings.setData(iterations[history.noted], values[history.noted])
         label = "Iteration (up to 0: finding a start)" if stages > 1 else "Iteration"
         if label != self.getAxis("bottom").labelText:

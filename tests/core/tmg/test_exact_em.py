@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from emstudio import TransformedMixture, load
 from emstudio.core.tmg.inference import Inference
 from tests.core.tmg import dense
-from tests.stacks import drifting, share_placed
+from tests.stacks import drifting
 
 GEOMETRIES = {
     "every shift with wrap-around": ("wrap", None, (2, 2)),
@@ -100,8 +101,14 @@ def test_the_likelihood_never_falls_on_real_frames_in_single_precision(public_da
     assert np.diff(objectives).min() > -1e-9 * abs(objectives[-1])
 
 
-def test_a_mean_that_forms_anywhere_on_the_torus_is_centred_on_the_typical_frame():
-    frames, shifts = drifting(snr=5, count=30)
-    model = TransformedMixture(boundary="wrap", regularize=False, init="random", random_state=3)
-    assert share_placed(model.fit(frames).shifts_, shifts, within=0) == 1
-    assert np.abs(np.median(model.shifts_, axis=0)).max() <= 1
+def test_a_mean_that_lies_anywhere_on_the_torus_ends_centred_and_as_likely():
+    frames, _ = drifting(snr=5, count=31)
+    model = TransformedMixture(boundary="wrap", regularize=False, max_iter=3, tol=0).fit(frames)
+    step, images = model.step_, ("latent_means", "latent_pre_variances")
+    rolled = {name: np.roll(getattr(step.parameters, name), (15, -9), (1, 2)) for name in images}
+    astray = replace(step, parameters=replace(step.parameters, **rolled))
+    *_, in_place = model.iterate(frames, resume=step)
+    first, *_, last = model.iterate(frames, resume=astray)
+    assert np.median(first.assignments.shifts[:, 1]) == 9
+    assert_array_equal(last.assignments.shifts, in_place.assignments.shifts)
+    assert last.objective == pytest.approx(in_place.objective)

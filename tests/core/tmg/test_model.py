@@ -18,7 +18,7 @@ from emstudio.core.tmg.baselines import aligned_average, correlation_shifts
 from emstudio.core.tmg.grid import ShiftGrid
 from tests.stacks import drifting, share_placed, two_scenes
 
-FRAMES, SHIFTS = drifting()
+FRAMES, _ = drifting()
 
 
 def test_iterating_leaves_the_model_as_fit_does():

@@ -10,7 +10,7 @@ class TmgView(MethodView):
     def __init__(self) -> None:
         model, frames, compare = ModelTab(), FramesTab(), CompareTab()
         super().__init__({"Model": model, "Frames": frames, "Compare": compare})
-        self.model_tab, self.frames_tab, self.compare_tab = model, frames, compare
+        self.model_tab, self.frames_tab = model, frames
         model.class_clicked.connect(self._list_members)
         frames.posterior.hovered.connect(self.hovered)
 
