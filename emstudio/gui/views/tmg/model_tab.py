@@ -13,7 +13,7 @@ from emstudio.gui.widgets import plain_label
 from emstudio.study.tmg import TmgStep
 
 VARIANCE = "Variance before the shift (Φ)"
-NO_MAP = "Φ = {:.4g} everywhere.\n\nA map appears here if some parts prove noisier than others."
+NO_MAP = "Φ = {:.4g} everywhere.\n\nA map needs 8 frames, with some parts noisier than others."
 POST = "Variance after the shift (ψ): {}, the same in every pixel. A pixel's noise is Φ + ψ."
 NO_POST = "There is no variance after the shift (ψ): all noise is in Φ."
 
