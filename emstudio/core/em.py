@@ -1,7 +1,7 @@
 """The one EM loop: steps, stop reasons, restarts and cancelling, for every method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, Generic, Protocol, TypeVar
@@ -29,6 +29,8 @@ class HasObjective(Protocol):
 
 P = TypeVar("P")
 A = TypeVar("A")
+T = TypeVar("T")
+U = TypeVar("U")
 S = TypeVar("S", bound=HasObjective)
 
 
@@ -150,6 +152,16 @@ def settle(problem: Climber[P, S], state: State[P, S], max_iter: int, tol: float
     return replace(last, stop_reason=None)
 
 
+def relay(stages: Generator[T, None, T], show: Callable[[T], U]) -> Generator[U, None, T]:
+    """Like `yield from stages`, but each stage passes through `show`."""
+    while True:
+        try:
+            stage = next(stages)
+        except StopIteration as end:
+            return end.value
+        yield show(stage)
+
+
 def best_start(
     problem: Problem[P, S], rng: np.random.Generator, n_init: int, max_iter: int, tol: float
 ) -> Generator[State[P, S], None, State[P, S]]:
@@ -184,11 +196,8 @@ def stream(
         state, done = problem.evaluate(problem.restore(resume)), resume.iteration
     else:
         search = best_start(problem, rng, n_init, max_iter, tol)
-        try:
-            while True:
-                yield problem.publish(next(search), 0)
-        except StopIteration as found:
-            state, done = problem.tidy(found.value), 0
+        found = yield from relay(search, lambda stage: problem.publish(stage, 0))
+        state, done = problem.tidy(found), 0
         yield problem.publish(replace(state, note=state.note or "The start"), 0)
     for iteration, reached in enumerate(climb(problem, state, max_iter, tol), done + 1):
         yield problem.publish(reached, iteration)

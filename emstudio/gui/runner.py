@@ -66,7 +66,7 @@ class Runner(QObject):
     def _hire(self) -> FitWorker:
         assert self.run is not None
         if self._worker is None:
-            if not self.run.iterations:  # a start cannot be picked up half way
+            if not self.run.history.iterations:  # a start cannot be picked up half way
                 self.run.history, self.run.seconds = History(), 0.0
             self.run.warnings.clear()
             self.error = None

@@ -145,7 +145,7 @@ class MainWindow(QMainWindow):
     def _refresh(self) -> None:
         runner, commands = self.runner, self.commands
         ready, running = self.dataset is not None, runner.phase is Phase.RUNNING
-        has_result = runner.run is not None and runner.run.iterations > 0
+        has_result = runner.run is not None and runner.run.history.iterations > 0
         commands.run.setEnabled(ready and not running)
         commands.pause.setEnabled(running)
         commands.step.setEnabled(ready and not running)

@@ -37,6 +37,10 @@ class History:
         return len(self.objectives)
 
     @property
+    def iterations(self) -> int:
+        return len(self) - self.start_stages
+
+    @property
     def kept(self) -> list[int]:
         """The positions whose steps are still whole."""
         return list(self._steps)

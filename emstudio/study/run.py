@@ -77,17 +77,14 @@ class Run:
         return (last and last.stop_reason) or StopReason.CANCELLED
 
     @property
-    def iterations(self) -> int:
-        return len(self.history) - self.history.start_stages
-
-    @property
     def converged(self) -> bool:
         return self.stop_reason is StopReason.CONVERGED
 
     @property
     def outcome(self) -> str:
         """Why the run stopped, in a line."""
-        if not self.iterations:
+        iterations = self.history.iterations
+        if not iterations:
             return "Stopped before the first iteration"
         wording = {
             StopReason.CONVERGED: "Converged after",
@@ -95,5 +92,5 @@ class Run:
             StopReason.OBJECTIVE_FELL: "Stopped by a falling likelihood after",
             StopReason.CANCELLED: "Stopped after",
         }[self.stop_reason]
-        plural = "s" * (self.iterations > 1)
-        return f"{wording} {self.iterations} iteration{plural}, {self.seconds:.1f} s"
+        plural = "s" * (iterations > 1)
+        return f"{wording} {iterations} iteration{plural}, {self.seconds:.1f} s"

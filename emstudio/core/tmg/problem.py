@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from emstudio.core.em import Problem, Step
+from emstudio.core.em import Problem, Step, relay
 from emstudio.core.tmg import growth
 from emstudio.core.tmg.centring import centre_parameters
 from emstudio.core.tmg.expectation import Statistics, gather
@@ -103,11 +103,10 @@ class Alignment(Problem[Parameters, Statistics]):
 
     def _random_parameters(self, rng: np.random.Generator) -> Parameters:
         """The paper's start (section 4): a little noise on the data's mean, and wide variances."""
-        frames, shape = self.frames, (self.n_classes, *self.frames.grid.latent_shape)
-        count = len(frames.usable)
-        unmoved = gather(frames, frames.usable, np.zeros(count, int), np.zeros((count, 2), int), 1)
+        shape = (self.n_classes, *self.frames.grid.latent_shape)
         weights = np.full(self.n_classes, 1 / self.n_classes)
-        means, variances = unmoved.averages + rng.normal(0, 0.1, shape), np.full(shape, 5.0)
+        means = self._em().unmoved().averages + rng.normal(0, 0.1, shape)
+        variances = np.full(shape, 5.0)
         post = 5.0 if self.post_noise else 0.0
         return Parameters(self.frames.grid, weights, means, variances, post, pooled=True)
 
@@ -127,18 +126,15 @@ class Alignment(Problem[Parameters, Statistics]):
         state = plain.straight_average()
         yield on_all(state)
         stages = growth.grow(on_sample(plain.polish(state, growth.SETTLING)), self.n_classes, rng)
-        try:
-            while True:
-                yield on_all(next(stages))
-        except StopIteration as grown:
-            state = grown.value
+        state = yield from relay(stages, on_all)
 
         # With one class, the differences between classes passed for noise. Judge the filter again.
         layout = state.statistics.placements.labels, state.statistics.placements.shifts
         with_maps = not state.parameters.pooled
-        unfiltered = plain.from_layout(*layout, self.n_classes, with_maps)
-        filtered = on_sample(unfiltered).from_layout(*layout, self.n_classes, with_maps)
-        best = max(unfiltered, filtered, key=plain.evidence)
+        best = plain.from_layout(*layout, self.n_classes, with_maps)
+        em = on_sample(best)
+        if em.frames.whitening is not None:
+            best = max(best, em.from_layout(*layout, self.n_classes, with_maps), key=em.evidence)
         return on_all(replace(best, note="Chose the start"))
 
     def _try_whitening(self, state: TmgState) -> TmgState | None:

@@ -1,6 +1,6 @@
 """EM with the default M step, and the moves that take it out of a local optimum."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,10 +49,14 @@ class RegularizedEM(Climber[Parameters, Statistics]):
         moments = gather(self.frames, self.members, labels, shifts, n_classes)
         return self.evaluate(self.estimate(moments, with_maps))
 
-    def straight_average(self) -> TmgState:
+    def unmoved(self) -> Moments:
+        """The moments of the frames as they lie, all in one class."""
         count = len(self.members)
-        state = self.from_layout(np.zeros(count, int), np.zeros((count, 2), int), 1, False)
-        return replace(state, note="Took the straight average")
+        return gather(self.frames, self.members, np.zeros(count, int), np.zeros((count, 2), int), 1)
+
+    def straight_average(self) -> TmgState:
+        parameters = self.estimate(self.unmoved(), with_maps=False)
+        return self.evaluate(parameters, "Took the straight average")
 
     def polish(self, state: TmgState, iterations: int) -> TmgState:
         """A few plain iterations, or fewer if EM stalls."""

@@ -8,6 +8,7 @@ from emstudio.gui.panes.timeline import Timeline
 from emstudio.gui.views import VIEWS
 from emstudio.gui.views.base import MethodView
 from emstudio.gui.widgets import Banner, Pane
+from emstudio.study.history import History
 from emstudio.study.method import Method
 from emstudio.study.run import Run
 
@@ -46,7 +47,7 @@ class ResultsPane(Pane):
             self._run = run
             self.error.say()
         self.warnings.say(*(run.warnings if run else ()))
-        self.timeline.track(run.history if run else None, live)
+        self.timeline.track(run.history if run else History(), live)
 
     def reset_zoom(self) -> None:
         if self.view is not None:

@@ -65,11 +65,11 @@ class Timeline(QWidget):
         self._restyle()
         self._show(None)
 
-    def track(self, history: History | None, live: bool) -> None:
+    def track(self, history: History, live: bool) -> None:
         """Follow a history, which may have grown; `live` says that more steps are on their way."""
         self._live = live
-        if history is not self._history and (history is not None or len(self._history)):
-            self._history, self._playhead = History() if history is None else history, 0.0
+        if history is not self._history:
+            self._history, self._playhead = history, 0.0
             self._show(None)
         if self._catching_up and not self._playing and self._behind:
             self._set_playing(True, catching_up=True)
@@ -145,9 +145,7 @@ class Timeline(QWidget):
         if step is None:
             self.title.setText("No steps yet")
         elif step.iteration:
-            self.title.setText(
-                f"Iteration {step.iteration} of {len(history) - history.start_stages}"
-            )
+            self.title.setText(f"Iteration {step.iteration} of {history.iterations}")
         else:
             self.title.setText("Start")
         self.note.setText(
