@@ -101,7 +101,9 @@ class User:
         return self.view.currentWidget()
 
     def settle(self):
-        self.wait(lambda: not any(errand.busy for errand in self.window.findChildren(Errand)))
+        """Wait for the tabs to catch up. While steps keep coming, they may never be at rest."""
+        if self.window.runner.phase is not Phase.RUNNING:
+            self.wait(lambda: not any(e.busy for e in self.window.findChildren(Errand)))
         self.window.grab()  # so that whatever painting raises fails the test
 
     @staticmethod

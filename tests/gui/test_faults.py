@@ -71,7 +71,8 @@ def test_opening_other_data_during_a_fit_drops_that_run(user):
 
 def test_run_and_stop_fifty_times_leaves_a_working_window(user):
     user.start_endless_fit(FRAMES)
-    user.tab("Frames")
+    frames_tab = user.tab("Frames")
+    user.wait(lambda: frames_tab.grid.panels[0].values is not None)
     for round_number in range(50):
         user.press("stop")
         user.press("run")
