@@ -8,17 +8,31 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from emstudio.core.em import FitWarning
+    from emstudio.core.mixture.gaussian import GaussianMixture
+    from emstudio.core.mixture.kmeans import KMeans
+    from emstudio.core.mixture.symmetric import SymmetricGaussianMixture
     from emstudio.core.tmg.model import TransformedMixture
     from emstudio.data.datasets import DataError
     from emstudio.data.loading import load
 
 __version__ = "0.1.0"
-__all__ = ["DataError", "FitWarning", "TransformedMixture", "load"]
+__all__ = [
+    "DataError",
+    "FitWarning",
+    "GaussianMixture",
+    "KMeans",
+    "SymmetricGaussianMixture",
+    "TransformedMixture",
+    "load",
+]
 
 # Imported on first use: the window opens before scikit-learn and Numba have loaded.
 _HOMES = {
     "DataError": "data.datasets",
     "FitWarning": "core.em",
+    "GaussianMixture": "core.mixture.gaussian",
+    "KMeans": "core.mixture.kmeans",
+    "SymmetricGaussianMixture": "core.mixture.symmetric",
     "TransformedMixture": "core.tmg.model",
     "load": "data.loading",
 }

@@ -1,7 +1,7 @@
 """The one EM loop: steps, stop reasons, restarts and cancelling, for every method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, Generic, Protocol, TypeVar
@@ -50,6 +50,10 @@ class Step(Generic[P, A]):
     note: str = ""
     stop_reason: StopReason | None = None
 
+    def edited(self, parameters: P, note: str) -> "Step[P, None]":
+        """A step to resume from, whose parameters the resumed run first shows as its next step."""
+        return Step(self.iteration, float("nan"), parameters, None, note)
+
 
 @dataclass(frozen=True)
 class State(Generic[P, S]):
@@ -70,6 +74,8 @@ class Climber(ABC, Generic[P, S]):
 
     #: EM counts as stalled, and `leap` is tried, once the objective changes by less than this.
     stall: float = 0.0
+    #: How many of the latest states `advance` and `arrived` are shown.
+    memory: int = 2
 
     @abstractmethod
     def expect(self, parameters: P) -> S:
@@ -78,6 +84,14 @@ class Climber(ABC, Generic[P, S]):
     @abstractmethod
     def maximize(self, state: State[P, S]) -> P:
         """The M step."""
+
+    def advance(self, trail: Sequence[State[P, S]], iteration: int) -> State[P, S]:
+        """The state after the last of the `trail`."""
+        return self.evaluate(self.maximize(trail[-1]))
+
+    def arrived(self, trail: Sequence[State[P, S]], iteration: int, tol: float) -> bool:
+        """Whether the last of the `trail` has converged. A start is no iterate to compare with."""
+        return iteration > 1 and abs(trail[-1].objective - trail[-2].objective) < tol
 
     def fell(self, change: float) -> bool:
         """Whether this change of the objective shows that EM has broken down."""
@@ -113,17 +127,21 @@ class Problem(Climber[P, S]):
     def restore(self, step: Step[Any, Any]) -> P:
         """The parameters of a published step, to go on from there."""
 
+    def prefers(self, state: State[P, S], other: State[P, S]) -> bool:
+        """Whether one start has ended better than another."""
+        return state.objective > other.objective
+
 
 def climb(
     problem: Climber[P, S], state: State[P, S], max_iter: int, tol: float
 ) -> Iterator[State[P, S]]:
     """Yield the state after each iteration. The last is tidied, and says why it is the last."""
     leapt: State[P, S] | None = None
-    may_leap, leaps = True, 0
+    may_leap, leaps, trail = True, 0, [state]
     for iteration in range(1, max_iter + 1):
-        previous = state
-        state = leapt or problem.evaluate(problem.maximize(state))
-        change = state.objective - previous.objective
+        state = leapt or problem.advance(trail, iteration)
+        change = state.objective - trail[-1].objective
+        trail = [*trail, state][-problem.memory :]
         if not np.isfinite(change):
             raise FloatingPointError("The objective is no longer finite. Check the data's range.")
 
@@ -134,7 +152,7 @@ def climb(
 
         if problem.fell(change):
             reason = StopReason.OBJECTIVE_FELL
-        elif abs(change) < tol and leapt is None and iteration > 1:  # a start is no iterate
+        elif leapt is None and problem.arrived(trail, iteration, tol):
             reason = StopReason.CONVERGED
         elif iteration == max_iter:
             reason = StopReason.MAX_ITER
@@ -162,6 +180,15 @@ def relay(stages: Generator[T, None, T], show: Callable[[T], U]) -> Generator[U,
         yield show(stage)
 
 
+def drain(stages: Generator[Any, None, T]) -> T:
+    """What `stages` returns, without showing them."""
+    while True:
+        try:
+            next(stages)
+        except StopIteration as end:
+            return end.value
+
+
 def best_start(
     problem: Problem[P, S], rng: np.random.Generator, n_init: int, max_iter: int, tol: float
 ) -> Generator[State[P, S], None, State[P, S]]:
@@ -172,13 +199,13 @@ def best_start(
     """
     if n_init == 1:
         return (yield from problem.start(rng))
-    best: tuple[float, State[P, S]] | None = None
+    best: tuple[State[P, S], State[P, S]] | None = None
     for number in range(1, n_init + 1):
         start = yield from problem.start(rng)
         end = settle(problem, start, max_iter, tol)
         yield replace(end, note=f"Tried start {number} of {n_init}")
-        if best is None or end.objective > best[0]:
-            best = end.objective, start
+        if best is None or problem.prefers(end, best[0]):
+            best = end, start
     assert best is not None
     return best[1]
 
@@ -192,12 +219,16 @@ def stream(
     resume: Step[Any, Any] | None = None,
 ) -> Iterator[Step[Any, Any]]:
     """Yield every step of a run: the stages of its start, then its iterations."""
-    if resume is not None and resume.iteration > 0:
+    if resume is not None and resume.assignments is None:
+        state, done = problem.evaluate(problem.restore(resume), resume.note), resume.iteration + 1
+        yield problem.publish(state, done)
+    elif resume is not None and resume.iteration > 0:
         state, done = problem.evaluate(problem.restore(resume)), resume.iteration
     else:
         search = best_start(problem, rng, n_init, max_iter, tol)
         found = yield from relay(search, lambda stage: problem.publish(stage, 0))
         state, done = problem.tidy(found), 0
-        yield problem.publish(replace(state, note=state.note or "The start"), 0)
+        reason = None if max_iter else StopReason.MAX_ITER
+        yield problem.publish(replace(state, note=state.note or "The start", stop_reason=reason), 0)
     for iteration, reached in enumerate(climb(problem, state, max_iter, tol), done + 1):
         yield problem.publish(reached, iteration)

@@ -4,7 +4,8 @@ import math
 import threading
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -21,6 +22,11 @@ def check_count(name: str, value: object, minimum: int = 1) -> None:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
 
 
+def check_amount(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be a number of at least 0, not {value!r}.")
+
+
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
@@ -34,6 +40,12 @@ class EMEstimator(BaseEstimator, ABC):
     n_init: int
     n_jobs: int | None
     random_state: Any
+    _least_iterations = 1
+
+    @cached_property
+    def labels_(self) -> np.ndarray:
+        """Each item's cluster. For a large table, making it takes as long as an iteration."""
+        return self.step_.assignments.labels.copy()
 
     def fit(self, X: Any, y: object = None) -> Self:
         """Fit the model to `X`. `y` is ignored."""
@@ -64,7 +76,7 @@ class EMEstimator(BaseEstimator, ABC):
         self._forget()
         try:
             problem = self._problem(X, self._workers(cancel))
-            for step in stream(problem, self._rng(), self.n_init, self.max_iter, self.tol, resume):
+            for step in self._stream(problem, resume):
                 self._record(step)
                 if step.stop_reason is not None:
                     for message in self._review(step, problem):
@@ -82,6 +94,17 @@ class EMEstimator(BaseEstimator, ABC):
     def _adopt(self, step: Step[Any, Any]) -> None:
         """Set the method's fitted attributes from a step."""
 
+    def _stream(
+        self, problem: Problem[Any, Any], resume: Step[Any, Any] | None
+    ) -> Iterator[Step[Any, Any]]:
+        return stream(problem, self._rng(), self.n_init, self.max_iter, self.tol, resume)
+
+    def _starts(self) -> int:
+        return self.n_init
+
+    def _tolerance(self) -> float:
+        return self.tol
+
     def _review(self, step: Step[Any, Any], problem: Any) -> list[str]:
         """What the user should know about a finished fit."""
         if step.stop_reason is StopReason.OBJECTIVE_FELL:
@@ -89,12 +112,11 @@ class EMEstimator(BaseEstimator, ABC):
         return []
 
     def _check_settings(self) -> None:
-        check_count("max_iter", self.max_iter)
-        check_count("n_init", self.n_init)
+        check_count("max_iter", self.max_iter, self._least_iterations)
+        check_count("n_init", self._starts())
         if self.n_jobs not in (None, -1):
             check_count("n_jobs", self.n_jobs)
-        if not isinstance(self.tol, Real) or not 0 <= self.tol < math.inf:
-            raise ValueError(f"tol must be a number of at least 0, not {self.tol!r}.")
+        check_amount("tol", self._tolerance())
 
     def _workers(self, cancel: threading.Event | None = None) -> Workers:
         every_core = self.n_jobs is None or self.n_jobs == -1
@@ -112,7 +134,7 @@ class EMEstimator(BaseEstimator, ABC):
 
     def _record(self, step: Step[Any, Any]) -> None:
         self.step_ = step
-        self.labels_: np.ndarray = step.assignments.labels.copy()
+        self.__dict__.pop("labels_", None)
         self.n_iter_ = step.iteration
         self.objective_ = step.objective
         # Until a run ends by itself, it is one that its caller broke off.

@@ -4,10 +4,13 @@ import os
 import threading
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
@@ -30,6 +33,33 @@ def _pool(threads: int, process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "emstudio-core")
 
 
+class _BlasLimit:
+    """The limit holds for the whole process, so the last fit to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._libraries: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._libraries = self._libraries or ThreadpoolController().select(user_api="blas")
+                self._limit = self._libraries.limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+#: On small matrices BLAS's threads gain nothing, and their spinning takes cores from the kernels.
+one_blas_thread = _BlasLimit()
+
+
 @dataclass(frozen=True)
 class Workers:
     """Runs the chunks of one fit.
@@ -45,6 +75,15 @@ class Workers:
         """Raise `Cancelled` if the fit has been asked to stop."""
         if self.cancel is not None and self.cancel.is_set():
             raise Cancelled
+
+    def sum(self, function: Callable[[Chunk], list[Any]], chunks: Collection[Chunk]) -> list[Any]:
+        """Add up the lists of arrays that `function` makes, into the first."""
+        results = self.map(function, chunks)
+        totals = next(results)
+        for result in results:
+            for total, term in zip(totals, result, strict=True):
+                total += term
+        return totals
 
     def map(
         self, function: Callable[[Chunk], Result], chunks: Collection[Chunk]

@@ -1,0 +1,287 @@
+"""`GaussianMixture`, the public estimator."""
+
+import math
+from typing import Any
+
+import numpy as np
+from sklearn.base import DensityMixin
+from sklearn.utils.validation import check_is_fitted
+
+from emstudio.core.em import Step
+from emstudio.core.estimator import check_amount, check_choice, check_count
+from emstudio.core.memory import require_memory
+from emstudio.core.mixture.criteria import criteria
+from emstudio.core.mixture.expectation import infer
+from emstudio.core.mixture.forms import FORMS, Form
+from emstudio.core.mixture.parameters import Gaussians, Mixture
+from emstudio.core.mixture.problems import GaussianProblem
+from emstudio.core.mixture.review import about_collapse, about_empty
+from emstudio.core.mixture.rules import Held, Rules
+from emstudio.core.mixture.scouting import draw_sample, scout
+from emstudio.core.mixture.starts import Given, Starter
+from emstudio.core.mixture.symmetry import Symmetry
+from emstudio.core.mixture.table_model import TableModel, Training, check_array_argument
+from emstudio.core.parallel import Workers
+
+STARTS = ("kmeans", "k-means++", "random_from_data", "random")
+#: With `tol=None`, a fit ends when a row's log-likelihood has about this little left to gain.
+NEAR_THE_OPTIMUM = 1e-8
+#: At most about this many arrays of the size of the covariances are held at once.
+COPIES = 100
+
+
+class GaussianMixture(DensityMixin, TableModel):
+    """A mixture of Gaussians, with scikit-learn's arguments and attributes.
+
+    Rows may have weights and empty cells (NaN).
+
+    covariance_type: "full", "diag", "spherical" or "tied".
+    tol: None goes on to near the optimum, and extrapolates where EM is slow. A number gives plain
+        EM, which stops once a row's log-likelihood changes by less.
+    reg_covar: None keeps covariances above a floor that is relative to the data. A number is added
+        to every variance instead.
+    n_init: the best of this many starts is kept; "auto" is 10, or as few as 3 for wide tables.
+    init_params: "kmeans", "k-means++", "random_from_data" (random rows, with unit covariance in
+        standardised columns) or "random" (random assignments).
+    weights_init, means_init, precisions_init: starting values. One number may stand for all
+        precisions.
+    fixed: any of "weights", "means" and "covariances", or a dictionary from these to lists of
+        components. They keep their starting values, which must be given.
+    n_jobs: the number of threads; it does not change the result.
+
+    A step's objective is the mean log-likelihood of a row.
+    """
+
+    _least_iterations = 0
+
+    def __init__(
+        self,
+        n_components: int = 1,
+        *,
+        covariance_type: str = "full",
+        tol: Any = None,
+        reg_covar: float | None = None,
+        max_iter: int = 1000,
+        n_init: Any = "auto",
+        init_params: str = "kmeans",
+        weights_init: Any = None,
+        means_init: Any = None,
+        precisions_init: Any = None,
+        fixed: Any = None,
+        random_state: Any = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+        verbose_interval: int = 10,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.covariance_type = covariance_type
+        self.tol = tol
+        self.reg_covar = reg_covar
+        self.max_iter = max_iter
+        self.n_init = n_init
+        self.init_params = init_params
+        self.weights_init = weights_init
+        self.means_init = means_init
+        self.precisions_init = precisions_init
+        self.fixed = fixed
+        self.random_state = random_state
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.verbose_interval = verbose_interval
+        self.n_jobs = n_jobs
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Each row's most probable component."""
+        return infer(self._new_rows(X), self._gaussians(), self._workers()).labels
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The responsibilities, (N, K)."""
+        rows, workers = self._new_rows(X), self._workers()
+        return infer(rows, self._gaussians(), workers, responsibilities=True).responsibilities
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Each row's log density, over the cells that are there."""
+        return infer(self._new_rows(X), self._gaussians(), self._workers()).log_densities
+
+    def score(self, X: Any, y: object = None, sample_weight: Any = None) -> float:
+        """The mean log-likelihood of the rows that are not wholly empty."""
+        rows = self._new_rows(X, sample_weight)
+        densities = infer(rows, self._gaussians(), self._workers()).log_densities
+        return float(np.average(densities, weights=rows.weights)) if rows.total_weight else 0.0
+
+    def impute(self, X: Any) -> np.ndarray:
+        """The rows, with each empty cell's expected value given the rest of its row."""
+        rows, workers = self._new_rows(X), self._workers()
+        return infer(rows, self._gaussians(), workers, completed=True).completed
+
+    def bic(self, X: Any, sample_weight: Any = None) -> float:
+        """The Bayesian information criterion. Lower is better."""
+        return self._criteria(X, sample_weight)["bic"]
+
+    def aic(self, X: Any, sample_weight: Any = None) -> float:
+        """Akaike's information criterion. Lower is better."""
+        return self._criteria(X, sample_weight)["aic"]
+
+    def icl(self, X: Any, sample_weight: Any = None) -> float:
+        """The integrated completed likelihood: BIC plus a charge for overlap. Lower is better."""
+        return self._criteria(X, sample_weight)["icl"]
+
+    def sample(self, n_samples: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Random rows, and the component of each."""
+        check_is_fitted(self)
+        check_count("n_samples", n_samples)
+        rng, model = self._rng(), self._gaussians()
+        labels = np.repeat(np.arange(len(model.means)), rng.multinomial(n_samples, model.weights))
+        rows = rng.standard_normal((n_samples, model.means.shape[1]))
+        for k, whitener in enumerate(model.form.as_matrices(model.whiteners)):
+            rows[labels == k] = model.means[k] + np.linalg.solve(whitener, rows[labels == k].T).T
+        return rows, labels
+
+    @property
+    def collapsed_(self) -> np.ndarray:
+        """For each component, whether it has shrunk onto rows with no spread."""
+        return self.step_.parameters.collapsed.copy()
+
+    @property
+    def n_parameters_(self) -> int:
+        """The free parameters: those that are neither held nor tied to others."""
+        return self.step_.parameters.rules.n_parameters
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "precisions_cholesky_")
+
+    def _criteria(self, X: Any, weights: Any) -> dict[str, float]:
+        rows = self._new_rows(X, weights)
+        return criteria(rows, self._gaussians(), self.n_parameters_, self._workers())
+
+    def _gaussians(self) -> Gaussians:
+        """From the attributes, which users of scikit-learn are used to setting."""
+        form, means = FORMS[self.covariance_type], np.asarray(self.means_, float)
+        roots = form.expand(np.asarray(self.precisions_cholesky_, float), means.shape)
+        whiteners = roots if form.diagonal else roots.swapaxes(1, 2)
+        if not form.diagonal and np.triu(whiteners, 1).any():
+            whiteners = form.whiten(np.linalg.inv(form.precisions(whiteners)), None)[1]
+        weights = np.asarray(self.weights_, float)
+        return Gaussians(weights=weights, means=means, whiteners=whiteners, form=form)
+
+    def _tolerance(self) -> float:
+        return NEAR_THE_OPTIMUM if self.tol is None else self.tol
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_choice("covariance_type", self.covariance_type, tuple(FORMS))
+        check_choice("init_params", self.init_params, STARTS)
+        check_count("verbose_interval", self.verbose_interval)
+        if self.reg_covar is not None:
+            check_amount("reg_covar", self.reg_covar)
+
+    def _structure(self, n_columns: int) -> tuple[int, Symmetry | None]:
+        check_count("n_components", self.n_components)
+        return self.n_components, None
+
+    def _problem(self, data: Training, workers: Workers) -> GaussianProblem:
+        values, form = (
+            self._read(data.values, reset=True, least_rows=2),
+            FORMS[self.covariance_type],
+        )
+        count, symmetry = self._structure(values.shape[1])
+        shape = count, values.shape[1]
+        require_memory(
+            8 * COPIES * math.prod(shape) * (1 if form.diagonal else shape[1]) + 3 * values.nbytes,
+            "Choose diagonal covariances, fewer columns or fewer components.",
+        )
+        given = self._given(form, shape)
+        held = self._held(given, form, count, symmetry)
+        needed = count if symmetry is None else len(symmetry.cycles)
+        rows, columns = self._training_rows(data, values, needed, workers)
+        rules = Rules(form, columns, self.reg_covar, held, symmetry)
+        warm = data.earlier if self.warm_start else None
+
+        def begin(rng: np.random.Generator) -> Mixture:
+            if warm is not None:
+                return problem.restore(warm)
+            if given.means is not None and given.spreads is not None:
+                return given.complete(rules, np.full(count, 1 / count), given.means, given.spreads)
+            sample = draw_sample(rows, columns, count, rng)
+            starter = Starter(sample, columns, rules, given, self.init_params, workers)
+            starts = self._starts(len(sample.values) * rules.floor.size * count)
+            alike = count == 1 or given.means is not None
+            return scout(problem, sample, starter, 1 if alike else starts, rng)
+
+        problem = GaussianProblem(
+            rows=rows,
+            columns=columns,
+            workers=workers,
+            begin=begin,
+            in_order=all(value is None for value in vars(given).values()),
+            rules=rules,
+            thorough=self.tol is None,
+        )
+        return problem
+
+    def _given(self, form: Form, shape: tuple[int, int]) -> Given:
+        weights = means = spreads = None
+        if self.weights_init is not None:
+            weights = check_array_argument("weights_init", self.weights_init, shape[:1])
+            if (weights < 0).any() or abs(weights.sum() - 1) > 1e-6:
+                raise ValueError("weights_init must not be negative, and must add up to 1.")
+        if self.means_init is not None:
+            means = check_array_argument("means_init", self.means_init, shape)
+        if self.precisions_init is not None:
+            spreads = _spreads_from(self.precisions_init, form, shape)
+        return Given(weights, means, spreads)
+
+    def _held(self, given: Given, form: Form, count: int, symmetry: Symmetry | None) -> Held:
+        starts = {"weights": given.weights, "means": given.means, "covariances": given.spreads}
+        masks = vars(Held.from_argument(self.fixed, count, tuple(starts)))
+        for name, mask in masks.items():
+            if mask.any() and starts[name] is None:
+                argument = "precisions_init" if name == "covariances" else f"{name}_init"
+                raise ValueError(f"The {name} can be held fixed only where {argument} gives them.")
+            if symmetry is not None:
+                mask[:] = symmetry.tie_numbers(mask.astype(float)) > 0
+        masks["covariances"] |= form.shared and masks["covariances"].any()
+        return Held(**masks)
+
+    def _record(self, step: Step[Any, Any]) -> None:
+        """scikit-learn's lower bound is the log-likelihood before the last M step."""
+        if hasattr(self, "step_"):
+            self.lower_bound_ = self.step_.objective
+            self.lower_bounds_.append(self.lower_bound_)
+        else:
+            self.lower_bound_ = step.objective
+            self.lower_bounds_: list[float] = []
+        super()._record(step)
+
+    def _adopt(self, step: Step[Any, Any]) -> None:
+        mixture, form = step.parameters, step.parameters.form
+        roots = mixture.whiteners if form.diagonal else mixture.whiteners.swapaxes(1, 2)
+        self.weights_, self.means_ = mixture.weights.copy(), mixture.means.copy()
+        self.covariances_ = mixture.covariances.copy()
+        self.precisions_cholesky_ = form.compact(roots).copy()
+        self.precisions_ = form.compact(form.precisions(mixture.whiteners))
+
+    def _review(self, step: Step[Any, Any], problem: Any) -> list[str]:
+        empty = about_empty("Component", step.parameters.weights)
+        return super()._review(step, problem) + empty + about_collapse(step.parameters)
+
+
+def _spreads_from(precisions: Any, form: Form, shape: tuple[int, int]) -> np.ndarray:
+    identity = form.from_matrices(np.broadcast_to(np.eye(shape[1]), (*shape, shape[1])))
+    if np.isscalar(precisions):
+        precisions = check_array_argument("precisions_init", precisions, ()) * form.compact(
+            identity
+        )
+    precisions = check_array_argument("precisions_init", precisions, form.compact(identity).shape)
+    precisions = form.expand(precisions, shape)
+    try:
+        whiteners = form.whiten(precisions, None)[1]
+    except ValueError:
+        raise ValueError("precisions_init must be positive definite.") from None
+    if (
+        not form.diagonal
+        and np.abs(whiteners @ precisions @ whiteners.swapaxes(1, 2) - identity).max() > 1e-3
+    ):
+        raise ValueError("precisions_init must be symmetric.")
+    return form.precisions(whiteners)  # the precision of a precision is a covariance

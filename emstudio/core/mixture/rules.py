@@ -1,0 +1,108 @@
+"""All that constrains a Gaussian mixture's parameters: form, floor, symmetry and what is held."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from emstudio.core.mixture.columns import Columns
+from emstudio.core.mixture.forms import Form, Spherical
+from emstudio.core.mixture.symmetry import Symmetry
+
+
+@dataclass(frozen=True)
+class Held:
+    """For each component, whether this parameter keeps its starting value."""
+
+    weights: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+
+    @classmethod
+    def from_argument(cls, fixed: Any, count: int, names: tuple[str, ...]) -> "Held":
+        """`fixed` is a name, some names, or a dictionary from names to components."""
+        masks = {name: np.zeros(count, bool) for name in ("weights", "means", "covariances")}
+        if not isinstance(fixed, Mapping):
+            listed = () if fixed is None else [fixed] if np.ndim(fixed) == 0 else fixed
+            fixed = dict.fromkeys(listed, True)
+        for name, which in fixed.items():
+            if name not in names:
+                raise ValueError(f"fixed may name {', '.join(map(repr, names))}, not {name!r}.")
+            try:
+                masks[name][which if np.ndim(which) == 0 else list(which)] = True
+            except IndexError:
+                raise ValueError(
+                    f"fixed[{name!r}] must list components from 0 to {count - 1}, not {which!r}."
+                ) from None
+        return cls(**masks)
+
+
+class Rules:
+    """`added` is scikit-learn's `reg_covar`. Where it is None, the floor applies instead."""
+
+    def __init__(
+        self,
+        form: Form,
+        columns: Columns,
+        added: float | None,
+        held: Held,
+        symmetry: Symmetry | None = None,
+    ) -> None:
+        self.form, self.held, self.symmetry = form, held, symmetry
+        self.shape = len(held.means), len(columns.means)
+        self.floor = self.spread_of(self._evened(columns.floors, columns))
+        self.narrowest = self.spread_of(self._evened(columns.narrowest, columns))
+        self.unit = self.spread_of(self._evened(columns.spreads**2, columns, np.mean))
+        self.added = None if added is None else self.spread_of(np.full(self.shape[1], added))
+        #: The directions in which the data itself has no spread.
+        self.flat = columns.constant.sum() + (0 if form.diagonal else len(columns.dependent))
+        #: With this much added, a narrow component is what the user asked for.
+        self.cushioned = added is not None and bool(
+            (added > 1e-4 * columns.variances[~columns.constant]).all()
+        )
+
+    def _evened(self, variances: np.ndarray, columns: Columns, pick: Any = np.min) -> np.ndarray:
+        if not isinstance(self.form, Spherical):
+            return variances
+        return np.full_like(variances, pick(variances[~columns.constant | columns.constant.all()]))
+
+    def spread_of(self, variances: np.ndarray) -> np.ndarray:
+        """One spread with these variances, or as near to them as the symmetry allows."""
+        if self.symmetry is None:
+            return variances[:, None] if self.form.diagonal else np.diag(variances)
+        return self.form.from_matrices(self.symmetry.invariant(np.diag(variances))[None])[0]
+
+    def tie(
+        self, numbers: np.ndarray, vectors: np.ndarray, spreads: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Parameters or statistics, made to obey the symmetry if there is one."""
+        symmetry, form = self.symmetry, self.form
+        if symmetry is None:
+            return numbers, vectors, spreads
+        tied = form.from_matrices(symmetry.tie_matrices(form.as_matrices(spreads)))
+        return symmetry.tie_numbers(numbers), symmetry.tie_vectors(vectors), tied
+
+    def collapsed(self, spreads: np.ndarray) -> np.ndarray:
+        """Which components have no spread in more directions than the data has none in."""
+        if self.cushioned:
+            return np.zeros(len(spreads), bool)
+        widths = self.form.widths(
+            spreads - (0 if self.added is None else self.added), self.narrowest
+        )
+        return ((widths < 1.01).sum(axis=1) > self.flat) & ~self.held.covariances
+
+    @cached_property
+    def n_parameters(self) -> int:
+        """The free numbers. The dimension that a group leaves fixed is the mean of its traces."""
+        count, n_columns = self.shape
+        symmetry = self.symmetry or Symmetry(np.eye(n_columns)[None], [1] * count)
+        groups = [symmetry.powers[::length] for length in symmetry.cycles]
+        held, firsts = self.held, symmetry.firsts
+        means = [np.einsum("rii->r", group).mean() for group in groups] @ ~held.means[firsts]
+        if self.form.shared:
+            spreads = self.form.freedom(symmetry.powers) * (not held.covariances.any())
+        else:
+            spreads = [self.form.freedom(group) for group in groups] @ ~held.covariances[firsts]
+        return round(means + spreads + max((~held.weights[firsts]).sum() - 1, 0))

@@ -1,0 +1,73 @@
+"""Choose among starts, on rows that depend neither on the table's order nor on its repeats."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from emstudio.core.em import best_start, drain, settle
+from emstudio.core.mixture.columns import Columns
+from emstudio.core.mixture.parameters import Centres
+from emstudio.core.mixture.problems import TableProblem
+from emstudio.core.mixture.rows import Rows
+
+P = TypeVar("P", bound=Centres)
+
+#: Starts are tried on at most this many distinct rows, or this many for each number in the means.
+SAMPLE, SAMPLE_PER_NUMBER = 8192, 20
+#: How far each start is followed.
+TRIAL_ITERATIONS, TRIAL_TOLERANCE = 100, 1e-4
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: np.ndarray
+    weights: np.ndarray
+    whole: bool  # whether it stands for the table exactly
+
+
+def distinct_rows(rows: Rows, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """Each distinct row once, with its summed weight, in an order that no units change."""
+    values, weights = rows.counted()
+    keys = columns.keys(values)
+    order = np.argsort(keys)
+    values = values.take(order, axis=0)
+    new = np.diff(keys[order], prepend=-np.inf) > 0
+    after, before = values[~new], values[np.flatnonzero(~new) - 1]
+    new[~new] = ((after != before) & ~(np.isnan(after) & np.isnan(before))).any(axis=1)
+    shares = np.ones(len(values)) if weights is None else weights[order]
+    return values.compress(new, axis=0), np.add.reduceat(shares, np.flatnonzero(new))
+
+
+def draw_sample(rows: Rows, columns: Columns, count: int, rng: np.random.Generator) -> Sample:
+    """All distinct rows, or a weighted sample that favours far ones, to keep rare clusters."""
+    values, weights = distinct_rows(rows, columns)
+    size = max(SAMPLE, SAMPLE_PER_NUMBER * count * values.shape[1])
+    if len(values) <= size:
+        return Sample(values, weights, whole=True)
+    far = np.zeros(len(values))
+    for cells, mean, spread in zip(values.T, columns.means, columns.spreads, strict=True):
+        far += np.nan_to_num(((cells - mean) / spread) ** 2, copy=False)
+    expected = size * weights * (0.75 / weights.sum() + 0.25 * far / (weights @ far))
+    draws = np.diff(np.floor(np.cumsum(expected) + rng.random()), prepend=0)
+    chosen = np.flatnonzero(draws)
+    return Sample(values[chosen], (weights * draws)[chosen] / expected[chosen], whole=False)
+
+
+def scout(
+    problem: TableProblem[P, Any],
+    sample: Sample,
+    draw: Callable[[np.random.Generator], P],
+    n_init: int,
+    rng: np.random.Generator,
+) -> P:
+    """The best of `n_init` starts that `draw` gives, each followed for a while on the sample.
+
+    For a large table it is where that start led, which saves iterations over all rows.
+    """
+    trial = problem.on_trial(Rows(sample.values, sample.weights), draw)
+    best = drain(best_start(trial, rng, n_init, TRIAL_ITERATIONS, TRIAL_TOLERANCE))
+    if n_init > 1 and not sample.whole:
+        best = settle(trial, best, TRIAL_ITERATIONS, TRIAL_TOLERANCE)
+    return trial.tidy(best).parameters.retagged()

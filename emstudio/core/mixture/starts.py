@@ -1,0 +1,153 @@
+"""The starts of a Gaussian mixture: cut the rows into cells, and give each component some."""
+
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from emstudio.core.mixture.columns import Columns
+from emstudio.core.mixture.expectation import nearest
+from emstudio.core.mixture.forms import Spherical
+from emstudio.core.mixture.maximization import build
+from emstudio.core.mixture.parameters import Mixture
+from emstudio.core.mixture.rows import Rows
+from emstudio.core.mixture.rules import Rules
+from emstudio.core.mixture.scouting import Sample
+from emstudio.core.mixture.seeding import refine, seeds
+from emstudio.core.mixture.symmetry import Symmetry
+from emstudio.core.parallel import Workers
+
+#: The share of the pooled variances in each starting covariance, so that none starts collapsed.
+BLEND = 0.05
+
+
+@dataclass(frozen=True)
+class Given:
+    """The starting values that the user gave."""
+
+    weights: np.ndarray | None
+    means: np.ndarray | None
+    spreads: np.ndarray | None
+
+    def complete(
+        self, rules: Rules, weights: np.ndarray, means: np.ndarray, spreads: np.ndarray
+    ) -> Mixture:
+        """A start of these values where there are any, and otherwise of the arguments."""
+        symmetry = rules.symmetry
+        return build(
+            rules,
+            *rules.tie(
+                weights if self.weights is None else self.weights,
+                means if self.means is None else self.means,
+                spreads if self.spreads is None else self.spreads,
+            ),
+            np.arange(rules.shape[0]) if symmetry is None else symmetry.cycle_of.copy(),
+        )
+
+
+class Starter:
+    """Draws one start after another. Distances are measured in the columns' own scales."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        columns: Columns,
+        rules: Rules,
+        given: Given,
+        kind: str,
+        workers: Workers,
+    ) -> None:
+        self.sample, self.columns, self.rules, self.given = sample, columns, rules, given
+        self.kind, self.workers, self._numbers = kind, workers, count()
+        self.origin = columns.means
+        if rules.symmetry is not None:
+            self.origin = (rules.symmetry.powers @ columns.means).mean(axis=0)
+        self._filled = np.where(np.isnan(sample.values), columns.means, sample.values)
+
+    def __call__(self, rng: np.random.Generator) -> Mixture:
+        rules, size, number = self.rules, self.rules.shape[0], next(self._numbers)
+        scales = self._scales(number)
+        rows = Rows((self.sample.values - self.origin) / scales, self.sample.weights)
+        even = np.full(size, 1 / size)
+        if (means := self.given.means) is not None:
+            labels = nearest(rows, (means - self.origin) / scales, self.workers)[0]
+            pooled = self._pooled(self._completed(means[labels]) - means[labels])
+            return self.given.complete(rules, even, means, np.array([pooled] * size))
+        if self.kind == "random":
+            return self._from_cells(rng.integers(size, size=len(rows.values)), self._filled)
+
+        symmetry, powers = rules.symmetry, None
+        if symmetry is not None:
+            size, powers = len(symmetry.cycles), symmetry.powers * scales / scales[:, None]
+        filled, spread_out = (self._filled - self.origin) / scales, self.kind != "random_from_data"
+        centres = seeds(rows, filled, size, spread_out, rng, self.workers, powers)
+        if symmetry is None and not spread_out:
+            means = centres * scales + self.origin
+            return self.given.complete(rules, even, means, np.array([rules.unit] * size))
+        if self.kind == "kmeans" and number % 4 != 3:  # k-means alone would make them too alike
+            orbits = None if powers is None else Symmetry(powers, [len(powers)] * size)
+            centres = refine(rows, centres, orbits, self.workers)
+        cells = nearest(rows, centres, self.workers)[0]
+        values = self._completed((centres * scales + self.origin)[cells])
+        if symmetry is not None and powers is not None:
+            cells = _components_of_cells(symmetry, powers, centres, rng if number % 2 else None)[
+                cells
+            ]
+        return self._from_cells(cells, values)
+
+    def _scales(self, number: int) -> np.ndarray:
+        """Ranges and spreads by turns: outliers spoil the one, and sparse columns the other."""
+        columns, symmetry = self.columns, self.rules.symmetry
+        if isinstance(self.rules.form, Spherical):
+            return np.sqrt(self.rules.unit[:, 0])
+        scales = columns.spreads if number % 2 else columns.ranges
+        if symmetry is None:
+            return scales
+        offset = columns.means - self.origin
+        return np.sqrt(symmetry.invariant(np.diag(scales**2 + offset**2)).diagonal())
+
+    def _completed(self, stand_ins: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(self.sample.values), stand_ins, self.sample.values)
+
+    def _pooled(self, deviations: np.ndarray) -> np.ndarray:
+        variances = np.average(deviations**2, axis=0, weights=self.sample.weights)
+        spread = self.rules.spread_of(np.maximum(variances, self.columns.floors))
+        return self.rules.form.pool(spread[None], np.ones(1))[0]
+
+    def _from_cells(self, labels: np.ndarray, values: np.ndarray) -> Mixture:
+        rules, form, size, weights = (
+            self.rules,
+            self.rules.form,
+            self.rules.shape[0],
+            self.sample.weights,
+        )
+        members = [np.flatnonzero(labels == k) for k in range(size)]
+        counts = np.bincount(labels, weights, size)
+        sums = np.array([weights[at] @ (values[at] - self.origin) for at in members])
+        if rules.symmetry is not None:
+            counts, sums = rules.symmetry.tie_numbers(counts), rules.symmetry.tie_vectors(sums)
+        divisors = np.maximum(counts, 1e-14 * counts.sum())
+        means = self.origin + sums / divisors[:, None]
+        deviations = values - means[labels]
+        scatters = np.array([form.scatter(deviations[at], weights[at]) for at in members])
+        spreads = form.pool(rules.tie(counts, sums, scatters)[2], divisors)
+        spreads = (1 - BLEND) * spreads + BLEND * self._pooled(deviations)
+        return self.given.complete(rules, counts / counts.sum(), means, spreads)
+
+
+def _components_of_cells(
+    symmetry: Symmetry, powers: np.ndarray, centres: np.ndarray, rng: np.random.Generator | None
+) -> np.ndarray:
+    """Every seed has P cells, and a cycle of length Q merges every Q-th of them.
+
+    The short cycles take the seeds that merging moves least, or else any.
+    """
+    own = centres[:: symmetry.period]
+    moves = [((own - own @ powers[::q].mean(axis=0).T) ** 2).sum(axis=1) for q in symmetry.cycles]
+    costs = np.transpose(moves)
+    # The nudge settles ties, which rounding would otherwise.
+    nudge = np.outer(np.arange(len(own)), np.arange(len(own))) * 1e-9
+    cycles = linear_sum_assignment(costs - nudge)[1] if rng is None else rng.permutation(len(own))
+    turns = np.arange(symmetry.period)
+    return np.concatenate([symmetry.firsts[c] + turns % symmetry.cycles[c] for c in cycles])

@@ -1,0 +1,87 @@
+"""`SymmetricGaussianMixture`, the public estimator."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from emstudio.core.em import FitWarning, Step
+from emstudio.core.mixture.forms import FORMS
+from emstudio.core.mixture.gaussian import GaussianMixture
+from emstudio.core.mixture.symmetry import Symmetry, powers_of
+
+
+class SymmetricGaussianMixture(GaussianMixture):
+    """A mixture of Gaussians whose density obeys p(x) = p(Ax), after Turmon (2002).
+
+    symmetry: A, any matrix (D, D) of which some power A^P is the identity. It acts about the
+        origin. None negates every column.
+    cycles: the length of each cycle of components; each must divide P. In a cycle of length Q
+        each component is the image of the one before, and its own image under A^Q. None is (P, 1).
+
+    The other arguments are those of `GaussianMixture`. Starting values are given for all
+    components, cycle after cycle. Holding one component fixed holds its cycle.
+    """
+
+    def __init__(
+        self,
+        symmetry: Any = None,
+        cycles: Any = None,
+        *,
+        covariance_type: str = "full",
+        tol: Any = None,
+        reg_covar: float | None = None,
+        max_iter: int = 1000,
+        n_init: Any = "auto",
+        init_params: str = "kmeans",
+        weights_init: Any = None,
+        means_init: Any = None,
+        precisions_init: Any = None,
+        fixed: Any = None,
+        random_state: Any = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+        verbose_interval: int = 10,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.symmetry = symmetry
+        self.cycles = cycles
+        self.covariance_type = covariance_type
+        self.tol = tol
+        self.reg_covar = reg_covar
+        self.max_iter = max_iter
+        self.n_init = n_init
+        self.init_params = init_params
+        self.weights_init = weights_init
+        self.means_init = means_init
+        self.precisions_init = precisions_init
+        self.fixed = fixed
+        self.random_state = random_state
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.verbose_interval = verbose_interval
+        self.n_jobs = n_jobs
+
+    def _structure(self, n_columns: int) -> tuple[int, Symmetry]:
+        powers = powers_of(
+            -np.eye(n_columns) if self.symmetry is None else self.symmetry, n_columns
+        )
+        symmetry = Symmetry(powers, (len(powers), 1) if self.cycles is None else self.cycles)
+        form, count = FORMS[self.covariance_type], sum(symmetry.cycles)
+        if not form.suits(symmetry.matrix):
+            raise ValueError(
+                f"This symmetry turns a {self.covariance_type!r} covariance into one of another "
+                "form. Choose 'full' or 'tied'."
+            )
+        means = self._given(form, (count, n_columns)).means
+        if means is not None and not np.allclose(
+            symmetry.tie_vectors(means), means, rtol=0, atol=1e-6 * np.abs(means).max()
+        ):
+            message = "The starting means do not obey the symmetry, and were averaged so as to."
+            warnings.warn(message, FitWarning, stacklevel=5)
+        return count, symmetry
+
+    def _adopt(self, step: Step[Any, Any]) -> None:
+        super()._adopt(step)
+        symmetry = step.parameters.rules.symmetry
+        self.period_, self.cycle_labels_ = symmetry.period, symmetry.cycle_of.copy()
