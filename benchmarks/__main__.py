@@ -4,7 +4,12 @@ import warnings
 from benchmarks import mixture_speed, stopping, tmg_accuracy, tmg_speed
 from emstudio import FitWarning
 
-REPORTS = {"speed": tmg_speed.report, "stop": stopping.report, "accuracy": tmg_accuracy.report, "mixtures": mixture_speed.report,}
+REPORTS = {
+    "speed": tmg_speed.report,
+    "stop": stopping.report,
+    "accuracy": tmg_accuracy.report,
+    "mixtures": mixture_speed.report,
+}
 
 parser = argparse.ArgumentParser(description="Print benchmarks as Markdown tables.")
 parser.add_argument("which", nargs="?", choices=REPORTS, help="one of them; by default, all")

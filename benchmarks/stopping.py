@@ -12,7 +12,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 from scipy import ndimage
 
-from emstudio.data.samples import picture
+from emstudio.data.simulations import picture
 from emstudio.gui.jobs import Job
 from emstudio.gui.window import MainWindow
 from tests.stacks import drifting

@@ -11,7 +11,7 @@ from emstudio import TransformedMixture
 from emstudio.core.parallel import available_cores
 from emstudio.core.tmg.expectation import FEW_SHIFTS
 from emstudio.core.tmg.inference import Inference
-from emstudio.data.samples import crops, picture
+from emstudio.data.simulations import crops, picture
 from tests.stacks import share_placed
 
 ROUNDS = 60

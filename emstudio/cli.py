@@ -1,7 +1,9 @@
 """The `emstudio` command: the window, `fit` and `info`."""
 
 import argparse
+import csv
 import json
+import re
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -13,23 +15,26 @@ from platformdirs import user_cache_path
 import emstudio
 from emstudio.data.datasets import Dataset
 from emstudio.data.samples import DEFAULT, PREFIX, SAMPLES
+from emstudio.data.table import Table
 from emstudio.gui.system import why_no_window
 from emstudio.study.history import History
 from emstudio.study.method import Method
 from emstudio.study.methods import METHODS, method_for
 from emstudio.study.run import USER_ERRORS, Run, explain
-from emstudio.study.settings import Choice, Pixels, Setting, Switch
+from emstudio.study.settings import Choice, Setting, Switch
 
-FILES_HELP = "a TIFF or .npy stack, a folder of images, several images, or one of " + ", ".join(
+FILES_HELP = "a table, an image, a stack, a folder, several images, or one of " + ", ".join(
     PREFIX + name for name in SAMPLES
 )
+COLUMNS_HELP = "the columns to fit, by name or by number from 0; by default all numeric ones"
+LABEL_HELP = "a column of known classes to compare with, or none; by default it is guessed"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code: 2 for a user's mistake, 130 for Ctrl+C."""
     words = list(sys.argv[1:] if argv is None else argv)
     parser = _command_parser() if words[:1] in (["fit"], ["info"]) else _window_parser()
-    arguments = parser.parse_args(words)
+    arguments = parser.parse_args(_with_negatives_joined(words))
     try:
         return arguments.command(arguments)
     except USER_ERRORS as error:
@@ -38,6 +43,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("emstudio: interrupted.", file=sys.stderr)
         return 130
+
+
+def _with_negatives_joined(words: list[str]) -> list[str]:
+    """argparse would take the matrix in `--symmetry -1,0;0,1` for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if re.match(r"-[\d.]", word) and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _window_parser() -> argparse.ArgumentParser:
@@ -73,6 +89,9 @@ def _command_parser() -> argparse.ArgumentParser:
         one.add_argument("files", nargs="+", metavar="FILE", help=FILES_HELP)
         one.add_argument("--out", required=True, type=Path, metavar="DIR", help="for the results")
         one.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+        if "table" in method.kinds:
+            one.add_argument("--columns", metavar="A,B,...", help=COLUMNS_HELP)
+            one.add_argument("--label", metavar="COLUMN", help=LABEL_HELP)
         for setting in method.settings:
             _add_flag(one, setting)
         one.set_defaults(command=_fit, method=method)
@@ -80,12 +99,10 @@ def _command_parser() -> argparse.ArgumentParser:
 
 
 def _add_flag(parser: argparse.ArgumentParser, setting: Setting) -> None:
-    default = "auto" if setting.default is None else str(setting.default).lower()
-    options: dict[str, Any] = {"metavar": "N", "type": _typed(setting.parse)}
+    default = "auto" if setting.optional else str(setting.default).lower()
+    options: dict[str, Any] = {"metavar": setting.metavar, "type": _typed(setting.parse)}
     if isinstance(setting, Choice):
-        options["metavar"] = "{" + ",".join(setting.options) + "}"
-    elif isinstance(setting, Pixels):
-        options["metavar"] = "N|DY,DX"
+        options["metavar"] = "{" + ",".join(setting.words) + "}"
     elif isinstance(setting, Switch):
         options |= {"nargs": "?", "const": True, "metavar": "true|false"}
     parser.add_argument(
@@ -128,20 +145,35 @@ def _window(arguments: argparse.Namespace) -> int:
     print(f"{obstacle}\nFitting without a window instead; see `emstudio fit --help`.\n", flush=True)
     dataset = emstudio.load(arguments.files or PREFIX + DEFAULT)
     method, folder = method_for(dataset), user_cache_path("emstudio") / "last-run"
-    return _fit_and_export(dataset, method, {}, folder)
+    return _fit_and_export(method.prepare(dataset), method, {}, folder)
 
 
 def _fit(arguments: argparse.Namespace) -> int:
     from emstudio.study.export import clashes
 
     method, given = arguments.method, vars(arguments)
-    if not arguments.overwrite and (taken := clashes(method, arguments.out)):
+    dataset = emstudio.load(arguments.files)
+    method.check(dataset)
+    dataset = method.prepare(dataset)
+    if isinstance(dataset, Table):
+        dataset = _choose_columns(dataset, arguments.columns, arguments.label)
+    if not arguments.overwrite and (taken := clashes(method, dataset, arguments.out)):
         raise FileExistsError(
             f"{arguments.out} already holds {', '.join(taken)}. "
             "Choose another folder, or pass --overwrite."
         )
     settings = {s.name: given[s.name] for s in method.settings if s.name in given}
-    return _fit_and_export(emstudio.load(arguments.files), method, settings, arguments.out)
+    return _fit_and_export(dataset, method, settings, arguments.out)
+
+
+def _choose_columns(table: Table, names: str | None, label_name: str | None) -> Table:
+    used, label = list(table.used), table.label
+    if label_name is not None:
+        label = None if label_name.lower() == "none" else table.place_of(label_name)
+    if names is not None:
+        used = [table.place_of(name.strip()) for name in next(csv.reader([names]), [])]
+        label = None if label_name is None and label in used else label
+    return table.choose(used, label)
 
 
 def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], folder: Path) -> int:
@@ -149,9 +181,11 @@ def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], fol
 
     from emstudio.study.export import OVERVIEW, export, make_folder
 
-    method.check(dataset)
     make_folder(folder)
     print(f"{dataset.name}: {dataset.description}", *dataset.notes, sep="\n", flush=True)
+    if isinstance(dataset, Table):
+        names = dataset.column_names
+        print(f"Fitted: {', '.join(names[:12])}{', …' * (len(names) > 12)}.", flush=True)
     run = Run(dataset, method, method.defaults(dataset) | given, History(budget=0))
     began = time.perf_counter()
     with tqdm(desc="Preparing", total=run.settings["max_iter"], leave=False, disable=None) as bar:
@@ -162,9 +196,9 @@ def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], fol
             )
             bar.update(step.iteration - bar.n)
     run.seconds = time.perf_counter() - began
-    export(run, folder)
+    outputs = export(run, folder)
 
-    print(f"{run.outcome}.\n{method.describe(step)}")
+    print(f"{run.outcome}.\n{outputs.description}")
     for message in run.warnings:
         print(f"Warning: {message}", file=sys.stderr)
     print(f"Results: {folder}\nPicture: {folder / OVERVIEW}")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from emstudio.data.samples import picture
+from emstudio.data.simulations import picture
 
 #: Estimates by smoothed phase correlation, relative to the middle frame, and the share of frames
 #: that must agree with them to a pixel.

@@ -23,6 +23,8 @@ SMALLEST_EXPONENT = -200.0
 
 #: For kernels. Sums keep their written order, and NaN and infinity their meaning.
 compiled = njit(nogil=True, cache=True, fastmath={"contract"}, error_model="numpy")
+#: For parts of kernels. A call would cost more than some of them do.
+inlined = njit(forceinline=True, fastmath={"contract"}, error_model="numpy")
 
 #: Untyped, since callers do not pass the first argument, which is the compiler's.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
@@ -91,10 +93,12 @@ _define((operator.mul, operator.imul), "fmul")
 _define((operator.truediv, operator.itruediv), "fdiv")
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(
+    context: Any, builder: Any, signature: Any, arguments: Any, kind: Any = _DOUBLES
+) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _DOUBLES.as_pointer()), [row])
+    return builder.gep(builder.bitcast(data, kind.as_pointer()), [row])
 
 
 def _holds_lanes(array: Any) -> bool:
@@ -119,6 +123,18 @@ def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
     return (types.void(array, row, _LANES), generate) if _holds_lanes(array) else None
+
+
+@intrinsic
+def store_whole(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """The same, for an array of integers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(array.dtype.bitwidth), WIDTH)
+        address = _address(context, builder, signature, arguments, kind)
+        builder.store(builder.fptoui(arguments[2], kind), address, align=1)
+
+    return (types.void(array, row, _LANES), generate) if array.layout == "C" else None
 
 
 @intrinsic
@@ -192,7 +208,7 @@ _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
 _ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
 
 
-@njit(forceinline=True)
+@inlined
 def exp(x: Any) -> Any:
     """eˣ for x ≤ 0, to about 14 digits: a power of two times the series of what is left."""
     rounded = add_product(_ROUNDER, x, 1 / _LOG_2)
@@ -203,7 +219,7 @@ def exp(x: Any) -> Any:
     return where_less(SMALLEST_EXPONENT, x, series * _power_of_two(rounded), 0.0)
 
 
-@njit(forceinline=True)
+@inlined
 def log(x: Any) -> Any:
     """The logarithm of a positive number, as n log 2 + 2 atanh((x - 2ⁿ) / (x + 2ⁿ))."""
     rounded = _binary_exponent(x * math.sqrt(2.0))

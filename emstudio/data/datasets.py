@@ -17,6 +17,7 @@ class Dataset(ABC):
     """Values as the file holds them, and what is known about them."""
 
     kind: ClassVar[str]
+    may_be_empty: ClassVar[bool] = False
 
     name: str
     values: np.ndarray
@@ -24,17 +25,23 @@ class Dataset(ABC):
     pixel_size: float | None = None  # the width of a pixel, in `pixel_unit`
     pixel_unit: str | None = None
     suggested_settings: Mapping[str, Any] = field(default_factory=dict)  # only samples have any
+    suggested_method: str | None = None  # if not the usual one for its kind
 
     def __post_init__(self) -> None:
         if self.values.dtype.kind not in "buif":
             raise DataError(f"{self.name} holds {self.values.dtype} values, not real numbers.")
-        if self.values.size == 0:
+        if self.values.size == 0 and not self.may_be_empty:
             raise DataError(f"{self.name} holds no values: its shape is {self.values.shape}.")
 
     @property
     @abstractmethod
     def description(self) -> str:
         """Its size and type, in a line."""
+
+    @property
+    @abstractmethod
+    def picture_shape(self) -> tuple[int, int]:
+        """The height and width of the pictures that go with it."""
 
     def facts(self) -> dict[str, Any]:
         """What the file was read as, fit for JSON."""
@@ -57,6 +64,10 @@ class Pictures(Dataset):
     @abstractmethod
     def frames(self) -> np.ndarray:
         """The values as (J, H, W) or (J, H, W, channels)."""
+
+    @property
+    def picture_shape(self) -> tuple[int, int]:
+        return self.frames.shape[1], self.frames.shape[2]
 
     @property
     def description(self) -> str:
@@ -93,6 +104,7 @@ class Stack(Pictures):
     kind = "stack"
 
     frame_names: tuple[str, ...] = ()  # the file of each frame, if they came from several
+    given_order: tuple[int, ...] = ()  # the frames in the order in which their files were given
 
     @property
     def frames(self) -> np.ndarray:

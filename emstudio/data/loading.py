@@ -2,21 +2,26 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from natsort import natsorted, ns
 
 from emstudio.data.datasets import DataError, Dataset, Pictures, Stack
+from emstudio.data.pixels import measure_different_things
+from emstudio.data.readers.fits import read_fits
 from emstudio.data.readers.npy import read_npy
 from emstudio.data.readers.pictures import read_picture
+from emstudio.data.readers.text_table import read_text_table
 from emstudio.data.readers.tiff import read_tiff
 from emstudio.data.samples import PREFIX, load_sample
 
+D = TypeVar("D", bound=Dataset)
 Source = str | os.PathLike[str]
 
-READERS: dict[str, Callable[[Path], Pictures]] = {
+PICTURE_READERS: dict[str, Callable[[Path], Pictures]] = {
     ".tif": read_tiff,
     ".tiff": read_tiff,
     ".npy": read_npy,
@@ -24,6 +29,11 @@ READERS: dict[str, Callable[[Path], Pictures]] = {
     ".jpg": read_picture,
     ".jpeg": read_picture,
     ".bmp": read_picture,
+    **dict.fromkeys((".fits", ".fit", ".fts"), read_fits),
+}
+READERS: dict[str, Callable[[Path], Dataset]] = {
+    **PICTURE_READERS,
+    **dict.fromkeys((".csv", ".tsv", ".txt"), read_text_table),
 }
 
 
@@ -43,12 +53,12 @@ def load(path: Source | Sequence[Source]) -> Dataset:
         return load_sample(sources[0].removeprefix(PREFIX))
     single = _existing(sources[0])
     if not single.is_dir():
-        return _read(single)
+        return _read(single, READERS)
     try:
         inside = list(single.iterdir())
     except OSError as error:
         raise DataError(f"The folder {single} cannot be read: {error.strerror}.") from error
-    return _read_many(single.resolve().name, inside)
+    return _read_many(single.resolve().name, _in_natural_order(inside))
 
 
 def _existing(source: Source) -> Path:
@@ -58,12 +68,12 @@ def _existing(source: Source) -> Path:
     return Path(path)
 
 
-def _read(path: Path) -> Pictures:
-    reader = READERS.get(path.suffix.lower())
+def _read(path: Path, readers: Mapping[str, Callable[[Path], D]]) -> D:
+    reader = readers.get(path.suffix.lower())
     if reader is None:
         raise DataError(
             f"{path.name} is not a kind of file that EM Studio opens. "
-            f"It opens {', '.join(READERS)} and folders of these."
+            f"It opens {', '.join(READERS)} and folders of images."
         )
     try:
         if path.stat().st_size == 0:
@@ -80,15 +90,23 @@ def _read(path: Path) -> Pictures:
         ) from error
 
 
+def _in_natural_order(paths: list[Path]) -> list[Path]:
+    return natsorted(paths, key=str, alg=ns.PATH | ns.IGNORECASE)
+
+
 def _read_many(name: str, paths: list[Path]) -> Stack:
     parts, skipped = [], []
-    for path in natsorted(paths, key=str, alg=ns.PATH | ns.IGNORECASE):
-        if path.suffix.lower() in READERS and path.is_file() and not path.name.startswith("."):
-            parts.append(_read(path))
+    for path in _in_natural_order(paths):
+        visible = path.is_file() and not path.name.startswith(".")
+        if visible and path.suffix.lower() in PICTURE_READERS:
+            parts.append(_read(path, PICTURE_READERS))
         else:
             skipped.append(path.name)
     if not parts:
-        raise DataError(f"There are no images in {name}. EM Studio opens {', '.join(READERS)}.")
+        raise DataError(
+            f"There are no images in {name}. Only images ({', '.join(PICTURE_READERS)}) open "
+            "together; open a table by itself."
+        )
 
     (usual, count), *_ = Counter(part.frames.shape[1:] for part in parts).most_common()
     if 2 * count <= len(parts):
@@ -106,10 +124,15 @@ def _read_many(name: str, paths: list[Path]) -> Stack:
             notes.append(f"Skipped as {reason}: {', '.join(names)}.")
     if len(types := {part.values.dtype.name for part in parts}) > 1:
         notes.append(f"The files mix {' and '.join(sorted(types))} values; none is rescaled.")
+    values = np.concatenate([part.frames for part in parts])
+    frame_names = tuple(part.name for part in parts for _ in part.frames)
+    given = {path.name: place for place, path in enumerate(paths)}
     return Stack(
         name=name,
-        values=np.concatenate([part.frames for part in parts]),
-        frame_names=tuple(part.name for part in parts for _ in part.frames),
+        values=values,
+        frame_names=frame_names,
+        given_order=tuple(sorted(range(len(values)), key=lambda j: given[frame_names[j]])),
+        suggested_method="gmm" if measure_different_things(values) else None,
         notes=tuple(notes),
         pixel_size=parts[0].pixel_size,
         pixel_unit=parts[0].pixel_unit,

@@ -17,13 +17,15 @@ class Commands(QToolBar):
         super().__init__("Run", window)
         self._icons: dict[QAction, str] = {}
         make = self._action
-        self.open = make("&Open…", Key.Open, "folder-open-outline", "Open a stack, or many images")
+        self.open = make(
+            "&Open…", Key.Open, "folder-open-outline", "Open a table, a stack or images"
+        )
         self.open_folder = make("Open &folder…", "Ctrl+Shift+O")
         self.export = make("&Export…", "Ctrl+E", "tray-arrow-down", "Save the run's results")
         self.quit = make("&Quit", "Ctrl+Q")
         self.run = make("&Run", "Ctrl+R", "play", "Fit the model from the start")
         self.pause = make("&Pause", "Ctrl+Shift+P", "pause", "Wait after this iteration")
-        self.step = make("S&tep", "F10", "debug-step-over", "Do one iteration")
+        self.step = make("S&tep", "F10", "debug-step-over", "Do one step")
         self.stop = make("&Stop", "Esc", "stop", "End the run and keep what it has found")
         self.go_on = make("&Continue", "F8", "step-forward", "Go on from the last iteration")
         self.reset_zoom = make("Reset &zoom", "Ctrl+0")

@@ -75,8 +75,9 @@ class Errand(QObject):
     done = Signal(object)
     failed = Signal(str)
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: QObject, lasting: bool = False) -> None:
         super().__init__(parent)
+        self.lasting = lasting  # whether its work outlives the run that is shown
         self._job: _Call | None = None
         self._next: Callable[[Workers], Any] | None = None
 

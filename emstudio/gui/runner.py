@@ -84,6 +84,8 @@ class Runner(QObject):
 
     def _record(self, worker: FitWorker, step: Step[Any, Any], seconds: float) -> None:
         if worker is self._worker and self.run is not None:
+            worker.heard()
+            self.run.resume = None
             self.run.history.append(step)
             self.run.seconds += seconds
             if step.stop_reason is not None:
@@ -111,6 +113,6 @@ class Runner(QObject):
             return self.run.outcome
         last = self.run.history.last
         if last is None:
-            return "Preparing the frames; the very first run also compiles its kernels…"
+            return "Finding a start; the very first run also compiles its kernels…"
         place = f"iteration {last.iteration}" if last.iteration else "finding a start"
         return f"Paused: {place}" if self.phase is Phase.PAUSED else f"Running: {place}…"

@@ -10,12 +10,7 @@ from PySide6.QtGui import QColor, QIcon, QPalette
 from PySide6.QtWidgets import QApplication
 
 from emstudio.data.resources import resource
-
-#: Okabe and Ito's colours, then Paul Tol's: all distinct to colour-blind eyes, on either theme.
-CLUSTER_COLOURS = (
-    *("#1f83c4", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9"),
-    *("#c9bd2e", "#aa4499", "#44aa99", "#999933", "#8f7ee0", "#999999"),
-)
+from emstudio.study.palette import CLUSTER_COLOURS
 
 
 def cluster_colour(label: int) -> QColor:

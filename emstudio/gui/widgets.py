@@ -1,8 +1,10 @@
 """Small widgets that the panes and the views share."""
 
 from collections.abc import Iterable
+from functools import cache
 
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QIcon, QPainter, QPixmap
 from PySide6.QtWidgets import QFrame, QLabel, QVBoxLayout
 
 
@@ -15,6 +17,18 @@ def plain_label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
         label.setWordWrap(True)
         label.setMinimumWidth(1)  # or a long file name would widen the pane
     return label
+
+
+@cache
+def dot_icon(colour: str) -> QIcon:
+    dot = QPixmap(48, 48)
+    dot.fill(Qt.GlobalColor.transparent)
+    with QPainter(dot) as painter:
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(QColor(colour))
+        painter.drawEllipse(8, 8, 32, 32)
+    return QIcon(dot)
 
 
 class Banner(QLabel):

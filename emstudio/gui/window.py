@@ -11,17 +11,19 @@ import emstudio
 from emstudio.data.datasets import Dataset
 from emstudio.data.loading import READERS, load
 from emstudio.data.samples import PREFIX
+from emstudio.data.table import Table
 from emstudio.gui.commands import Commands
 from emstudio.gui.jobs import Errand, Job
 from emstudio.gui.panes.dataset import DatasetPane
 from emstudio.gui.panes.model import ModelPane
 from emstudio.gui.panes.results import ResultsPane
 from emstudio.gui.runner import Phase, Runner
+from emstudio.gui.steering import Steering
 from emstudio.gui.theme import DARK, LIGHT, theme
+from emstudio.gui.views.base import Desk
 from emstudio.gui.widgets import plain_label
 from emstudio.study.export import clashes, export
 from emstudio.study.methods import method_for
-from emstudio.study.run import Run
 
 #: Room for the frame that a window manager adds.
 TITLE_BAR = 40
@@ -29,26 +31,38 @@ ABOUT = """EM Studio {version}
 
 Run EM on your own data and watch it work.
 
-Drop a stack of frames on the window and press Run. Scroll over a picture to zoom, drag to pan, \
-and double-click to see all of it again.
+Drop a table, an image or a stack on the window and press Run. Scroll over a picture to zoom, \
+drag to pan, and double-click to see all of it again.
 
-Method: Frey and Jojic, Transformation-Invariant Clustering Using the EM Algorithm, 2003.
+Methods: Turmon, Symmetry Constraints within the EM Algorithm for Gaussian Mixtures, 2002; \
+Frey and Jojic, Transformation-Invariant Clustering Using the EM Algorithm, 2003.
+
 Free software under the MIT licence."""
 
 
 class MainWindow(QMainWindow):
     def __init__(self) -> None:
         super().__init__()
-        self.dataset: Dataset | None = None
+        self._source: Dataset | None = None  # as it was opened
+        self._prepared: dict[object, Dataset] = {}
         self._run_when_loaded = False
         self._folder = ""  # where the file dialogs open
         self.runner, self._loader, self._exporter = Runner(self), Errand(self), Errand(self)
-        self.data, self.model, self.results = DatasetPane(), ModelPane(), ResultsPane()
+        self.data, self.model = DatasetPane(), ModelPane()
+        self._desk = Desk(lambda: self.model.method, self.model.settings)
+        self.results = ResultsPane(self._desk)
+        self.steering = Steering(self.runner, self.results.timeline, self.model)
         self.commands = Commands(self)
         self.readout, self.status = plain_label(style="muted"), plain_label()
         self._lay_out()
         self._connect()
         self._refresh()
+        self.model.methods.setFocus()
+
+    @property
+    def dataset(self) -> Dataset | None:
+        """What the method works on."""
+        return self.steering.dataset
 
     def open(self, sources: Sequence[str], then_run: bool = False) -> None:
         """Read in the background. The open work stays as it is unless that succeeds."""
@@ -62,7 +76,7 @@ class MainWindow(QMainWindow):
     def export_to(self, folder: Path) -> None:
         run = self.runner.run
         assert run is not None
-        if taken := clashes(run.method, folder):
+        if taken := clashes(run.method, run.dataset, folder):
             question = f"This folder already holds {', '.join(taken)}. Replace them?"
             if QMessageBox.question(self, "Export", question) != QMessageBox.StandardButton.Yes:
                 return
@@ -117,23 +131,31 @@ class MainWindow(QMainWindow):
             self.setWindowState(Qt.WindowState.WindowMaximized)
 
     def _connect(self) -> None:
-        commands = self.commands
+        commands, steering, desk = self.commands, self.steering, self._desk
         for action, slot in {
             commands.open: self._choose_files,
             commands.open_folder: self._choose_folder,
             commands.export: self._choose_export,
             commands.quit: self.close,
-            commands.run: self._run,
-            commands.pause: self._pause,
-            commands.step: self._step,
+            commands.run: steering.run,
+            commands.pause: steering.pause,
+            commands.step: steering.step,
             commands.stop: self._stop,
-            commands.go_on: self._go_on,
+            commands.go_on: steering.go_on,
             commands.reset_zoom: self._reset_zoom,
             commands.dark: self._switch_theme,
             commands.about: self._about,
         }.items():
             action.triggered.connect(slot)
         commands.samples.triggered.connect(self._open_sample)
+        self.model.method_changed.connect(self._switch_method)
+        self.model.changed.connect(desk.settings_changed)
+        self.data.columns.chosen.connect(self._choose_columns)
+        desk.grabbed.connect(steering.hold)
+        desk.edited.connect(steering.edit)
+        desk.repainted.connect(self._repaint)
+        desk.start_chosen.connect(steering.choose_start)
+        desk.model_chosen.connect(steering.choose_model)
         self.runner.changed.connect(self._refresh)
         self._loader.done.connect(self._adopt)
         self._loader.failed.connect(self._not_loaded)
@@ -157,19 +179,37 @@ class MainWindow(QMainWindow):
         busy = "Reading…" if self._loader.busy else "Exporting…" if self._exporter.busy else None
         self.status.setText(busy or runner.status or ("Ready: press Run" if ready else ""))
 
-    def _adopt(self, dataset: Dataset) -> None:
-        self.dataset = dataset
-        self.setWindowTitle(f"{dataset.name} – EM Studio")
+    def _adopt(self, source: Dataset) -> None:
+        self._source, self._prepared = source, {}
+        self.setWindowTitle(f"{source.name} – EM Studio")
+        self.model.offer(method_for(source), source)
+        self._switch_method()
+        if self._run_when_loaded:
+            self.steering.run()
+
+    def _switch_method(self) -> None:
+        """Methods that prepare the data alike share the user's choices and strokes."""
+        if self._source is not None:
+            prepare = self.model.method.prepare
+            dataset = self._prepared.get(prepare) or prepare(self._source)
+            self.model.suit(dataset)
+            self._work_on(dataset)
+
+    def _choose_columns(self, table: Table) -> None:
+        if not isinstance(self.dataset, Table) or table.used != self.dataset.used:
+            self.model.suit(table, only_by_column=True)
+        self._work_on(table)
+
+    def _repaint(self, table: Table) -> None:
+        run, shown = self.runner.run, self.results.timeline.step
+        self._work_on(table)
+        self.steering.follow_repainting(run, shown)
+
+    def _work_on(self, dataset: Dataset) -> None:
+        self.steering.dataset = self._prepared[self.model.method.prepare] = dataset
         self.data.show_dataset(dataset)
-        self.model.suit(method_for(dataset), dataset)
         self.results.show_dataset(self.model.method, dataset)
         self.runner.replace(None)
-        try:
-            self.model.method.check(dataset)
-        except ValueError as error:
-            self.data.error.say(str(error))
-        if self._run_when_loaded:
-            self._run()
 
     def _not_loaded(self, message: str) -> None:
         self.data.error.say(message)
@@ -183,47 +223,16 @@ class MainWindow(QMainWindow):
         self._refresh()
         self.results.error.say(message)
 
-    def _begin(self) -> bool:
-        """Put a new run in place, unless a setting cannot be read."""
-        assert self.dataset is not None
-        try:
-            settings = self.model.settings()
-        except ValueError as error:
-            self.model.error.say(str(error))
-            return False
-        self.runner.replace(Run(self.dataset, self.model.method, settings))
-        return True
-
-    def _run(self) -> None:
-        if self._begin():
-            self._go_on()
-
-    def _go_on(self) -> None:
-        self.runner.go()
-        self.results.timeline.follow()
-
-    def _step(self) -> None:
-        """One more step of a run that was cut short; after one that converged, the first anew."""
-        run = self.runner.run
-        unfinished = run is not None and self.runner.can_go_on and not run.converged
-        if self.runner.phase is Phase.PAUSED or unfinished or self._begin():
-            self.runner.step()
-            self.results.timeline.follow()
-
-    def _pause(self) -> None:
-        self.runner.pause()
-        self.results.timeline.follow()
-
     def _stop(self) -> None:
         self._loader.cancel()
-        self.runner.stop()
-        self.results.timeline.follow()
+        self.steering.stop()
 
     def _open_sample(self, action: QAction) -> None:
         self.open([PREFIX + action.data()])
 
     def _choose_files(self) -> None:
-        kinds = f"Stacks and images ({' '.join('*' + suffix for suffix in READERS)});;All files (*)"
+        patterns = " ".join("*" + suffix for suffix in READERS)
+        kinds = f"Tables, images and stacks ({patterns});;All files (*)"
         files, _ = QFileDialog.getOpenFileNames(self, "Open", self._folder, kinds)
         if files:
             self.open(files)

@@ -9,6 +9,9 @@ from PySide6.QtCore import Signal
 from emstudio.gui.jobs import Job
 from emstudio.study.run import Run
 
+#: A small table takes steps faster than the window can record them. At most this many wait for it.
+BACKLOG = 32
+
 
 class FitWorker(Job):
     """Computes a run's next steps, as many as it has been allowed."""
@@ -19,10 +22,13 @@ class FitWorker(Job):
     def __init__(self, run: Run) -> None:
         super().__init__()
         self._steps = run.steps(
-            lambda message: self.warned.emit(self, message), self.cancelled, run.history.last
+            lambda message: self.warned.emit(self, message),
+            self.cancelled,
+            run.resume or run.history.last,
         )
         self._gate = threading.Condition()
         self._allowance = 0.0
+        self._unheard = 0
 
     def allow_all(self) -> None:
         self._allow(math.inf)
@@ -30,6 +36,12 @@ class FitWorker(Job):
     def allow_one_more(self) -> None:
         with self._gate:
             self._allow(self._allowance + 1)
+
+    def heard(self) -> None:
+        """A step has arrived."""
+        with self._gate:
+            self._unheard -= 1
+            self._gate.notify()
 
     def hold(self) -> None:
         """Wait once the step under way is done."""
@@ -59,6 +71,9 @@ class FitWorker(Job):
 
     def _take_turn(self) -> bool:
         with self._gate:
-            self._gate.wait_for(lambda: self._allowance > 0)
+            self._gate.wait_for(
+                lambda: self.cancelled.is_set() or (self._allowance > 0 and self._unheard < BACKLOG)
+            )
             self._allowance -= 1
+            self._unheard += 1
         return not self.cancelled.is_set()

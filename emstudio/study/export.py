@@ -5,6 +5,7 @@ import json
 import math
 import shutil
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +15,20 @@ import tifffile
 import emstudio
 from emstudio.core.em import StopReason
 from emstudio.data.datasets import Dataset
-from emstudio.study.method import Method
+from emstudio.study.method import Method, Outputs
 from emstudio.study.overview import write_overview
 from emstudio.study.run import Run
 
 SUMMARY, ITEMS, OVERVIEW = "summary.json", "items.csv", "overview.png"
 
 
-def file_names(method: Method) -> list[str]:
-    return [SUMMARY, ITEMS, *(f"{name}.tif" for name in method.stacks), OVERVIEW]
+def file_names(method: Method, dataset: Dataset) -> list[str]:
+    return [SUMMARY, ITEMS, *(f"{name}.tif" for name in method.stacks(dataset)), OVERVIEW]
 
 
-def clashes(method: Method, folder: Path) -> list[str]:
+def clashes(method: Method, dataset: Dataset, folder: Path) -> list[str]:
     """The files in `folder` that an export would replace."""
-    return [name for name in file_names(method) if (folder / name).exists()]
+    return [name for name in file_names(method, dataset) if (folder / name).exists()]
 
 
 def make_folder(folder: Path) -> None:
@@ -40,7 +41,7 @@ def make_folder(folder: Path) -> None:
         raise OSError(f"Results cannot be written into {folder}: {reason}.") from error
 
 
-def export(run: Run, folder: Path) -> None:
+def export(run: Run, folder: Path) -> Outputs:
     """Write the run's last step. Old files are replaced only once all new ones are whole."""
     step = run.history.last
     assert step is not None
@@ -58,6 +59,7 @@ def export(run: Run, folder: Path) -> None:
         "objective": step.objective,
         "seconds": round(run.seconds, 3),
         "warnings": run.warnings,
+        "edits": run.edits,
         **outputs.summary,
     }
     draft = Path(tempfile.mkdtemp(prefix=".export-", dir=folder))
@@ -67,23 +69,33 @@ def export(run: Run, folder: Path) -> None:
         for name, stack in outputs.stacks.items():
             write_stack(draft / f"{name}.tif", stack, run.dataset)
         write_overview(draft / OVERVIEW, outputs.overview)
-        for name in file_names(run.method):
+        for name in file_names(run.method, run.dataset):
             (draft / name).replace(folder / name)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+    return outputs
 
 
 def write_table(path: Path, columns: dict[str, Any]) -> None:
     with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.writer(file)
-        writer.writerow(columns)
-        writer.writerows(zip(*(map(_cell, column) for column in columns.values()), strict=True))
+        writer.writerow(map(_cell, columns))
+        writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+
+
+def _cells(column: Any) -> Iterable[Any]:
+    plain = isinstance(column, np.ndarray) and column.dtype in (np.int64, np.float64)
+    return column.tolist() if plain and not np.isnan(column).any() else map(_cell, column)
+
+
+def inert(text: str) -> str:
+    """A spreadsheet would run text that starts like a formula."""
+    return "'" + text if text.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else text
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
-        # A spreadsheet would run text that starts like a formula.
-        return "'" + value if value.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else value
+        return inert(value)
     return "" if math.isnan(value) else value
 
 

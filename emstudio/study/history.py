@@ -52,8 +52,14 @@ class History:
     def at(self, position: int) -> Step[Any, Any]:
         return self._steps[position]
 
+    def before(self, position: int) -> Step[Any, Any] | None:
+        """The step that the one at a position was computed from, if that is kept."""
+        return self._steps.get(position - 1) if position >= self.start_stages else None
+
     def nearest(self, position: float) -> int:
         """The kept position nearest to any."""
+        if position in self._steps:
+            return int(position)
         return min(self._steps, key=lambda kept: abs(kept - position))
 
     def append(self, step: Step[Any, Any]) -> None:
@@ -66,7 +72,41 @@ class History:
         while self._bytes > self.budget and len(self._steps) > 2:
             self._bytes -= size_in_bytes(self._steps.pop(self._least_missed()))
 
+    def until(self, position: int) -> "History":
+        """A copy that ends at a kept position."""
+        copy = History(self.budget)
+        copy.objectives = self.objectives[: position + 1]
+        copy.noted = [noted for noted in self.noted if noted <= position]
+        copy.start_stages = min(self.start_stages, position + 1)
+        copy._steps = {kept: step for kept, step in self._steps.items() if kept <= position}
+        copy._bytes = sum(map(size_in_bytes, copy._steps.values()))
+        return copy
+
     def _least_missed(self) -> int:
         """The step that leaves the smallest gap for its place: EM changes most at the beginning."""
         kept = np.array(self.kept)
         return int(kept[1 + np.argmin((kept[2:] - kept[:-2]) / np.sqrt(kept[1:-1]))])
+
+
+@dataclasses.dataclass(frozen=True)
+class Playhead:
+    """A step in its history. `half` is the moment after its M step, and before its E step."""
+
+    history: History
+    position: int
+    step: Step[Any, Any]
+    half: bool = False
+
+    @property
+    def before(self) -> Step[Any, Any] | None:
+        return self.history.before(self.position)
+
+    def so_far(self) -> list[int]:
+        """The kept positions from the start that was chosen up to here."""
+        first = min(self.history.start_stages - 1, self.position)
+        return [kept for kept in self.history.kept if first <= kept <= self.position]
+
+    def recent(self, count: int) -> list[tuple[Step[Any, Any] | None, Step[Any, Any]]]:
+        """The latest steps, each after the one that it was computed from."""
+        history, earlier = self.history, [p for p in self.so_far() if p < self.position][-count:]
+        return [*((history.before(p), history.at(p)) for p in earlier), (self.before, self.step)]

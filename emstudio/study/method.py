@@ -22,7 +22,8 @@ class Outputs:
     summary: dict[str, Any]
     items: dict[str, Any]  # columns, with a row for each item
     stacks: dict[str, np.ndarray]  # by the names that the method declares
-    overview: list[tuple[str, np.ndarray]]  # captioned pictures
+    overview: list[tuple[str, np.ndarray]]  # captioned pictures: grey values, or RGB bytes
+    description: str  # the result in a line or two
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,19 +36,25 @@ class Method:
     needs: str  # those kinds, for a user who gave another
     settings: tuple[Setting, ...]
     objective: str  # the label of its axis
-    stacks: tuple[str, ...]  # the names of the image files that it exports
+    stacks: Callable[[Any], tuple[str, ...]]  # dataset -> the names of the images that it exports
     inputs: Callable[[Any], Any]  # dataset -> what the model is fitted to
     outputs: Callable[[Any, Step[Any, Any]], Outputs]
-    describe: Callable[[Step[Any, Any]], str]  # the result in a line
+    #: A dataset of one of its kinds -> the dataset that it works on, which all the others take.
+    prepare: Callable[[Any], Dataset] = lambda dataset: dataset
+    #: dataset -> settings that suit it better than the defaults.
+    suggest: Callable[[Any], Mapping[str, Any]] = lambda _: {}
+    #: settings, dataset -> the model's arguments.
+    arguments: Callable[[Mapping[str, Any], Any], Mapping[str, Any]] = lambda settings, _: settings
+    half_steps: bool = False  # whether its view shows the E step and the M step apart
 
     def defaults(self, dataset: Dataset) -> dict[str, Any]:
-        suggested = dataset.suggested_settings
+        suggested = {**self.suggest(dataset), **dataset.suggested_settings}
         return {s.name: suggested.get(s.name, s.default) for s in self.settings}
 
     def check(self, dataset: Dataset) -> None:
         if dataset.kind not in self.kinds:
             raise DataError(f"{dataset.name} is a single {dataset.kind}. {self.needs}")
 
-    def build(self, settings: Mapping[str, Any]) -> "EMEstimator":
+    def build(self, settings: Mapping[str, Any], dataset: Dataset) -> "EMEstimator":
         """A model with these settings. The first call imports it, which takes a moment."""
-        return getattr(emstudio, self.model)(**settings)
+        return getattr(emstudio, self.model)(**self.arguments(settings, dataset))

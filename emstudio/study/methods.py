@@ -2,12 +2,13 @@
 
 from emstudio.data.datasets import Dataset
 from emstudio.study.method import Method
+from emstudio.study.mixture.declarations import GMM, KMEANS, SYMMETRIC
 from emstudio.study.tmg import TMG
 
-METHODS = {method.key: method for method in (TMG,)}
+METHODS = {method.key: method for method in (KMEANS, GMM, SYMMETRIC, TMG)}
+USUAL = {"table": GMM, "image": GMM, "stack": TMG}
 
 
 def method_for(dataset: Dataset) -> Method:
-    """The first method that takes the dataset; failing that the first, whose `check` says why."""
-    methods = list(METHODS.values())
-    return next((method for method in methods if dataset.kind in method.kinds), methods[0])
+    """The method that a newly opened dataset most likely calls for."""
+    return METHODS[dataset.suggested_method] if dataset.suggested_method else USUAL[dataset.kind]

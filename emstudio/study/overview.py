@@ -12,19 +12,27 @@ SIDE, GAP, CAPTION, COLUMNS = 384, 12, 28, 3
 
 
 def write_overview(path: Path, pictures: list[tuple[str, np.ndarray]]) -> None:
-    """Each picture gets its own contrast; a pixel without a value is black."""
-    zoom = SIDE / max(pictures[0][1].shape)
-    height, width = (max(1, round(zoom * length)) for length in pictures[0][1].shape)
-    cell = max(width, SIDE // 2) + GAP, height + CAPTION + GAP
-    rows = math.ceil(len(pictures) / COLUMNS)
-    sheet = Image.new("L", (GAP + COLUMNS * cell[0], GAP + rows * cell[1]), 255)
+    """Each grey picture gets its own contrast; a pixel without a value is black."""
+    images = [_fitted(values) for _, values in pictures]
+    cell = (
+        max(SIDE // 2, *(image.width for image in images)) + GAP,
+        max(image.height for image in images) + CAPTION + GAP,
+    )
+    columns, rows = min(len(images), COLUMNS), math.ceil(len(images) / COLUMNS)
+    sheet = Image.new("RGB", (GAP + columns * cell[0], GAP + rows * cell[1]), "white")
     pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(17)
-    resample = Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX
-    for number, (caption, values) in enumerate(pictures):
+    for number, ((caption, _), image) in enumerate(zip(pictures, images, strict=True)):
         left, top = GAP + number % COLUMNS * cell[0], GAP + number // COLUMNS * cell[1]
-        low, high = grey_levels([values])
-        grey = np.nan_to_num((values.astype(float) - low) / (high - low)).clip(0, 1) * 255
-        picture = Image.fromarray(grey.astype(np.uint8)).resize((width, height), resample)
-        pen.text((left, top), caption, fill=0, font=font)
-        sheet.paste(picture, (left, top + CAPTION))
+        pen.text((left, top), caption, fill="black", font=font)
+        sheet.paste(image, (left, top + CAPTION))
     sheet.save(path, "PNG")
+
+
+def _fitted(values: np.ndarray) -> Image.Image:
+    if values.ndim == 2:
+        low, high = grey_levels([values])
+        values = np.nan_to_num((values.astype(float) - low) / (high - low)).clip(0, 1) * 255
+    zoom = SIDE / max(values.shape[:2])
+    height, width = (max(1, round(zoom * length)) for length in values.shape[:2])
+    resample = Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX
+    return Image.fromarray(values.astype(np.uint8)).resize((width, height), resample)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from emstudio.core.em import Step, StopReason
+from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Dataset
 from emstudio.study.history import History
 from emstudio.study.method import Method
@@ -21,7 +22,7 @@ _warning_hooks = threading.Lock()
 def explain(error: BaseException) -> str:
     """An error as a message for the user."""
     if isinstance(error, MemoryError) and not str(error):
-        return "There is not enough memory for this. Try fewer or smaller frames."
+        return "There is not enough memory for this. Try less data."
     if isinstance(error, USER_ERRORS):
         return str(error)
     return f"Something went wrong inside EM Studio ({type(error).__name__}: {error})."
@@ -44,6 +45,28 @@ def _warnings_to(receive: Callable[[str], None]) -> Iterator[None]:
         yield
 
 
+def fit_quietly(
+    method: Method, dataset: Dataset, settings: dict[str, Any], workers: Workers
+) -> Any:
+    """The fitted model, without its steps or its warnings."""
+    model = method.build(settings, dataset)
+    for _ in _steps(model.iterate(method.inputs(dataset), cancel=workers.cancel), lambda _: None):
+        pass
+    workers.check()
+    return model
+
+
+def _steps(
+    stream: Iterator[Step[Any, Any]], warn: Callable[[str], None]
+) -> Generator[Step[Any, Any], None, None]:
+    while True:
+        with _warnings_to(warn):
+            step = next(stream, None)
+        if step is None:
+            return
+        yield step
+
+
 @dataclass(eq=False)
 class Run:
     dataset: Dataset
@@ -52,6 +75,9 @@ class Run:
     history: History = field(default_factory=History)
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    #: What the user changed by hand on the way, which the settings alone would not repeat.
+    edits: list[str] = field(default_factory=list)
+    resume: Step[Any, Any] | None = None  # an edited step, until the run has gone on from it
 
     def steps(
         self,
@@ -61,15 +87,11 @@ class Run:
     ) -> Generator[Step[Any, Any], None, None]:
         """Compute steps, those of the start included. Safe on any thread: it records nothing."""
         self.method.check(self.dataset)
-        model, data = self.method.build(self.settings), self.method.inputs(self.dataset)
-        with _warnings_to(warn):
-            stream = model.iterate(data, resume=resume, show_start=True, cancel=cancel)
-        while True:
-            with _warnings_to(warn):
-                step = next(stream, None)
-            if step is None:
-                return
-            yield step
+        model, data = (
+            self.method.build(self.settings, self.dataset),
+            self.method.inputs(self.dataset),
+        )
+        yield from _steps(model.iterate(data, resume=resume, show_start=True, cancel=cancel), warn)
 
     @property
     def stop_reason(self) -> StopReason:
@@ -93,4 +115,5 @@ class Run:
             StopReason.CANCELLED: "Stopped after",
         }[self.stop_reason]
         plural = "s" * (iterations > 1)
-        return f"{wording} {iterations} iteration{plural}, {self.seconds:.1f} s"
+        places = 2 if self.seconds < 1 else 1
+        return f"{wording} {iterations} iteration{plural}, {self.seconds:.{places}f} s"

@@ -1,10 +1,12 @@
 """The kinds of setting that a method declares. The form and the flags are both made from these."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from fractions import Fraction
+from typing import Any, ClassVar
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,14 +16,30 @@ class Setting(ABC):
     help: str  # says when to change it
     default: Any
     advanced: bool = False
+    carried: str = ""  # settings with the same word here keep their value from method to method
+    by_column: bool = False  # whether its value means nothing once other columns are fitted
+    metavar: ClassVar[str] = "N"
+
+    @property
+    def optional(self) -> bool:
+        """Whether it may be left empty, for the model to choose."""
+        return self.default in (None, "auto")
 
     @property
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
 
-    @abstractmethod
     def parse(self, text: str) -> Any:
         """The value that a user typed, or a `ValueError` that says what was expected."""
+        automatic = self.optional and text.strip().lower() in ("", "auto", "automatic", "none")
+        return self.default if automatic else self._parse(text)
+
+    def spell(self, value: Any) -> str:
+        """The text that `parse` reads as this value."""
+        return "" if self.optional and value == self.default else str(value).strip("(,)")
+
+    @abstractmethod
+    def _parse(self, text: str) -> Any: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +47,7 @@ class Count(Setting):
     minimum: int = 1
     maximum: int = 2**31 - 1
 
-    def parse(self, text: str) -> int:
+    def _parse(self, text: str) -> int:
         if not text.strip().isdecimal() or not self.minimum <= int(text) <= self.maximum:
             raise ValueError(f"expected a whole number from {self.minimum} to {self.maximum}")
         return int(text)
@@ -39,7 +57,7 @@ class Count(Setting):
 class Amount(Setting):
     """A real number of at least 0."""
 
-    def parse(self, text: str) -> float:
+    def _parse(self, text: str) -> float:
         try:
             value = float(text.replace(",", "."))
         except ValueError:
@@ -51,17 +69,26 @@ class Amount(Setting):
 
 @dataclass(frozen=True, kw_only=True)
 class Choice(Setting):
-    options: Mapping[str, str]  # value: label
+    options: Mapping[Any, str]  # value: label
 
-    def parse(self, text: str) -> str:
-        if text not in self.options:
-            raise ValueError(f"expected one of {', '.join(self.options)}")
-        return text
+    @property
+    def optional(self) -> bool:
+        return False
+
+    @property
+    def words(self) -> dict[str, Any]:
+        """The values by what is typed for them."""
+        return {str(value).lower(): value for value in self.options}
+
+    def _parse(self, text: str) -> Any:
+        if text.lower() not in self.words:
+            raise ValueError(f"expected one of {', '.join(self.words)}")
+        return self.words[text.lower()]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Switch(Setting):
-    def parse(self, text: str) -> bool:
+    def _parse(self, text: str) -> bool:
         if text.lower() not in ("true", "false", "yes", "no", "1", "0"):
             raise ValueError("expected true or false")
         return text.lower() in ("true", "yes", "1")
@@ -71,12 +98,68 @@ class Switch(Setting):
 class Pixels(Setting):
     """One distance, or one down and one across; None leaves it to the model."""
 
-    def parse(self, text: str) -> int | tuple[int, int] | None:
+    metavar = "N|DY,DX"
+
+    def _parse(self, text: str) -> int | tuple[int, int]:
         parts = text.lower().replace(",", " ").split()
-        if parts in ([], ["auto"], ["none"]):
-            return None
-        if len(parts) > 2 or not all(part.isdecimal() for part in parts):
+        if len(parts) not in (1, 2) or not all(part.isdecimal() for part in parts):
             raise ValueError(
                 "expected whole pixels: one number, or two for down and across (8, 20)"
             )
         return int(parts[0]) if len(parts) == 1 else (int(parts[0]), int(parts[1]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts(Setting):
+    """Some whole numbers of at least 1."""
+
+    metavar = "N,N,..."
+
+    def _parse(self, text: str) -> tuple[int, ...]:
+        parts = re.sub(r"[,()\[\]]", " ", text).split()
+        if not parts or not all(part.isdecimal() and int(part) > 0 for part in parts):
+            raise ValueError("expected whole numbers, such as 2, 2, 1")
+        return tuple(map(int, parts))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Matrix(Setting):
+    """Rows of numbers."""
+
+    metavar = "'A B; C D'"
+
+    def spell(self, value: Any) -> str:
+        return "" if value is None else spell_matrix(value)
+
+    def _parse(self, text: str) -> list[list[float]]:
+        return parse_matrix(text)
+
+
+def parse_matrix(text: str) -> list[list[float]]:
+    """From "0 2; 1/2 0" or "[[0, 2], [0.5, 0]]"."""
+    lines = re.sub(r"[,\[\]]", " ", re.sub(r"\]\s*,?\s*\[|\n", ";", text.replace("−", "-")))
+    try:
+        rows = [
+            [float(Fraction(cell) if "/" in cell else cell) for cell in line.split()]
+            for line in lines.split(";")
+            if line.strip()
+        ]
+    except (ValueError, ArithmeticError):
+        rows = []
+    if len({len(row) for row in rows}) != 1 or not all(math.isfinite(x) for r in rows for x in r):
+        raise ValueError("expected rows of equally many numbers, with ; between them: 0 2; 1/2 0")
+    return rows
+
+
+def spell_matrix(rows: Any) -> str:
+    return "; ".join(" ".join(f"{value + 0.0:.10g}" for value in row) for row in rows)
+
+
+SEED = Count(
+    name="random_state",
+    label="Seed",
+    help="The same seed repeats a run exactly. Change it to try other starts.",
+    default=0,
+    minimum=0,
+    advanced=True,
+)

@@ -7,7 +7,7 @@ import numpy as np
 from emstudio.core.em import Step
 from emstudio.data.datasets import Stack
 from emstudio.study.method import Method, Outputs
-from emstudio.study.settings import Amount, Choice, Count, Pixels, Switch
+from emstudio.study.settings import SEED, Amount, Choice, Count, Pixels, Switch
 
 if TYPE_CHECKING:
     from emstudio.core.tmg.parameters import Parameters, Placements
@@ -105,14 +105,7 @@ SETTINGS = (
         options={"single": "Single", "double": "Double"},
         advanced=True,
     ),
-    Count(
-        name="random_state",
-        label="Seed",
-        help="The same seed repeats a run exactly. Change it to try other starts.",
-        default=0,
-        minimum=0,
-        advanced=True,
-    ),
+    SEED,
 )
 
 
@@ -153,6 +146,7 @@ def _outputs(stack: Stack, step: TmgStep) -> Outputs:
             ("Straight average", straight),
             *((f"Mean of class {c}", mean) for c, mean in enumerate(model.means)),
         ],
+        description=_describe(step),
     )
 
 
@@ -174,8 +168,7 @@ TMG = Method(
     needs="Aligning needs several frames: open a stack, a folder, or many images at once.",
     settings=SETTINGS,
     objective="Log-likelihood",
-    stacks=("means", "pre_variances", "aligned"),
+    stacks=lambda _: ("means", "pre_variances", "aligned"),
     inputs=Stack.grey,
     outputs=_outputs,
-    describe=_describe,
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from emstudio.core.lanes import WIDTH, allocate
 from emstudio.core.mixture.gap_kernel import weigh_with_gaps
-from emstudio.core.mixture.kernels import BATCH, find_nearest, weigh_gaussians
+from emstudio.core.mixture.kernels import BATCH, COPIES, find_nearest, weigh_gaussians
 from emstudio.core.mixture.parameters import Gaussians, Moments, Sums
 from emstudio.core.mixture.rows import Block, Rows
 from emstudio.core.parallel import Workers
@@ -45,8 +45,8 @@ class _Weigher:
         given = block.tiles, block.weights, self.means, self.whiteners, self.offsets
         wanted = self.codes[block.span], densities[block.span], posteriors[block.span]
         if not block.gaps:
-            work = allocate((count + n_columns + 1) * BATCH)
-            return weigh_gaussians(*given, work, *wanted, *moments)
+            work = allocate((n_columns + 2) * BATCH), allocate(count * BATCH)
+            return weigh_gaussians(*given, *work, *wanted, *moments)
         room = (
             np.empty(n_columns, np.intp),
             np.empty((count + 1, n_columns)),
@@ -78,26 +78,18 @@ def nearest_sums(rows: Rows, means: np.ndarray, workers: Workers) -> Sums:
     means, codes = _fixed(means), _codes(rows, len(means))
 
     def of_block(block: Block) -> list[np.ndarray]:
-        labels, sums = codes[block.span], np.zeros_like(means)
-        cells = np.zeros((len(means), means.shape[1] if block.gaps else 1))
+        labels, sums = codes[block.span], np.zeros((*means.T.shape, COPIES))
+        cells = np.zeros_like(sums if block.gaps else sums[:1])
         inertia = find_nearest(
-            block.tiles,
-            block.weights,
-            block.gaps,
-            means,
-            allocate(1),
-            labels,
-            _NONE[2],
-            cells,
-            sums,
+            block.tiles, block.weights, block.gaps, means, labels, _NONE[2], cells, sums
         )
-        counts: np.ndarray = cells[:, 0]
+        counts: np.ndarray = cells[0].sum(axis=1)
         if block.gaps:
             counts = np.bincount(labels.ravel(), block.weights.ravel(), len(means))
-        return [np.array(inertia), counts.copy(), sums, cells + np.zeros_like(sums)]
+        return [np.array(inertia), counts, sums, cells + np.zeros_like(sums)]
 
     inertia, counts, sums, cells = workers.sum(of_block, rows.blocks)
-    return Sums(rows.gather(codes), counts, -float(inertia), sums, cells)
+    return Sums(rows.gather(codes), counts, -float(inertia), sums.sum(2).T, cells.sum(2).T)
 
 
 def nearest(rows: Rows, means: np.ndarray, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
@@ -106,8 +98,8 @@ def nearest(rows: Rows, means: np.ndarray, workers: Workers) -> tuple[np.ndarray
     distances = np.empty(codes.shape)
 
     def of_block(block: Block) -> None:
-        wanted = codes[block.span], distances[block.span], _NONE[2], _NONE[2]
-        find_nearest(block.tiles, block.weights, block.gaps, means, allocate(1), *wanted)
+        wanted = codes[block.span], distances[block.span], _NONE[3], _NONE[3]
+        find_nearest(block.tiles, block.weights, block.gaps, means, *wanted)
 
     list(workers.map(of_block, rows.blocks))
     return rows.gather(codes).astype(np.intp), rows.gather(distances)

@@ -1,7 +1,7 @@
 """The inner loops of the E steps, compiled. `expectation.py` says what they compute.
 
 Rows come in tiles (T, D, WIDTH), so that one column of a tile is one `Lanes`. An output that is
-not wanted is passed empty.
+not wanted is passed empty. Loads limit the speed, so matrices are worked two rows at a time.
 """
 
 import numpy as np
@@ -12,15 +12,123 @@ from emstudio.core.lanes import (
     compiled,
     exp,
     fill,
+    inlined,
     load,
     log,
     store,
+    store_whole,
     total,
     where_less,
 )
 
 #: Tiles that are worked on together. Their responsibilities stay in the fastest cache.
 BATCH = 8
+#: Neighbouring rows add to different copies of the sums of k-means, and need not wait in turn.
+COPIES = 8
+
+
+@inlined
+def _log_joints(
+    tiles: np.ndarray,
+    begin: int,
+    size: int,
+    means: np.ndarray,
+    whiteners: np.ndarray,
+    offsets: np.ndarray,
+    work: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    """shares[k, t] = offsets[k] - ½ |W (x - μ)|²."""
+    n_columns, diagonal = tiles.shape[1], whiteners.shape[2] == 1
+    paired = 0 if diagonal else n_columns - n_columns % 2
+    for t in range(size):
+        tile = (begin + t) * n_columns
+        for k in range(means.shape[0]):
+            distance = fill(0.0)
+            for i in range(0, paired, 2):
+                one = load(tiles, tile + i) - means[k, i]
+                two = load(tiles, tile + i + 1) - means[k, i + 1]
+                if i + 2 < n_columns:
+                    store(work, i, one)
+                    store(work, i + 1, two)
+                two = add_product(two * whiteners[k, i + 1, i + 1], one, whiteners[k, i + 1, i])
+                one *= whiteners[k, i, i]
+                for j in range(i):
+                    deviation = load(work, j)
+                    one = add_product(one, whiteners[k, i, j], deviation)
+                    two = add_product(two, whiteners[k, i + 1, j], deviation)
+                distance = add_product(add_product(distance, one, one), two, two)
+            for i in range(paired, n_columns):
+                one = (load(tiles, tile + i) - means[k, i]) * whiteners[k, i, 0 if diagonal else i]
+                for j in range(paired):
+                    one = add_product(one, whiteners[k, i, j], load(work, j))
+                distance = add_product(distance, one, one)
+            store(shares, k * BATCH + t, add_product(offsets[k], distance, -0.5))
+
+
+@inlined
+def _add_moments(
+    tiles: np.ndarray,
+    begin: int,
+    size: int,
+    k: int,
+    means: np.ndarray,
+    work: np.ndarray,
+    shares: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+) -> None:
+    """Add Σ r d and the lower triangle of Σ r d dᵀ, where d = x - μ."""
+    n_columns, diagonal = tiles.shape[1], second.shape[2] == 1
+    paired = 0 if diagonal else n_columns - n_columns % 2
+    weighted = n_columns * BATCH  # `work` holds the deviations, then two columns of them weighted
+    for i in range(0, paired, 2):
+        a, b, aa, ab, bb = fill(0.0), fill(0.0), fill(0.0), fill(0.0), fill(0.0)
+        for t in range(size):
+            share = load(shares, k * BATCH + t)
+            one = load(tiles, (begin + t) * n_columns + i) - means[k, i]
+            two = load(tiles, (begin + t) * n_columns + i + 1) - means[k, i + 1]
+            upper, lower = one * share, two * share
+            a, b = a + upper, b + lower
+            aa, ab = add_product(aa, upper, one), add_product(ab, lower, one)
+            bb = add_product(bb, lower, two)
+            if i + 2 < n_columns:
+                store(work, i * BATCH + t, one)
+                store(work, (i + 1) * BATCH + t, two)
+            if i:
+                store(work, weighted + t, upper)
+                store(work, weighted + BATCH + t, lower)
+        first[k, i] += total(a)
+        first[k, i + 1] += total(b)
+        second[k, i, i] += total(aa)
+        second[k, i + 1, i] += total(ab)
+        second[k, i + 1, i + 1] += total(bb)
+        for j in range(0, i, 2):
+            aa, ab, ba, bb = fill(0.0), fill(0.0), fill(0.0), fill(0.0)
+            for t in range(size):
+                upper, lower = load(work, weighted + t), load(work, weighted + BATCH + t)
+                one, two = load(work, j * BATCH + t), load(work, (j + 1) * BATCH + t)
+                aa, ba = add_product(aa, upper, one), add_product(ba, lower, one)
+                ab, bb = add_product(ab, upper, two), add_product(bb, lower, two)
+            second[k, i, j] += total(aa)
+            second[k, i, j + 1] += total(ab)
+            second[k, i + 1, j] += total(ba)
+            second[k, i + 1, j + 1] += total(bb)
+    for i in range(paired, n_columns):
+        a, aa = fill(0.0), fill(0.0)
+        for t in range(size):
+            one = load(tiles, (begin + t) * n_columns + i) - means[k, i]
+            upper = one * load(shares, k * BATCH + t)
+            a, aa = a + upper, add_product(aa, upper, one)
+            if paired:
+                store(work, weighted + t, upper)
+        first[k, i] += total(a)
+        second[k, i, 0 if diagonal else i] += total(aa)
+        for j in range(paired):
+            ab = fill(0.0)
+            for t in range(size):
+                ab = add_product(ab, load(work, weighted + t), load(work, j * BATCH + t))
+            second[k, i, j] += total(ab)
 
 
 @compiled
@@ -31,6 +139,7 @@ def weigh_gaussians(
     whiteners: np.ndarray,
     offsets: np.ndarray,
     work: np.ndarray,
+    shares: np.ndarray,
     labels: np.ndarray,
     densities: np.ndarray,
     posteriors: np.ndarray,
@@ -38,86 +147,44 @@ def weigh_gaussians(
     first: np.ndarray,
     second: np.ndarray,
 ) -> float:
-    """Return Σ weight · log p(x), and add to the statistics' lower triangles.
+    """Return Σ weight · log p(x), and add to the statistics.
 
     A last axis of length 1 in `whiteners` and `second` stands for diagonal matrices. `work` has
-    (K + D + 1) · BATCH rows. `posteriors` is (T, K, WIDTH).
+    room for (D + 2) · BATCH `Lanes`, and `shares` for K · BATCH. `posteriors` is (T, K, WIDTH).
     """
-    n_tiles, n_columns = tiles.shape[0], tiles.shape[1]
-    n_components, diagonal = means.shape[0], whiteners.shape[2] == 1
-    deviations = n_components * BATCH  # `work` holds the responsibilities, then these two
-    weighted = deviations + n_columns * BATCH
-    likelihood = 0.0
-    for begin in range(0, n_tiles, BATCH):
-        size = min(BATCH, n_tiles - begin)
-        for k in range(n_components):
-            for t in range(size):
-                distance = fill(0.0)
-                for i in range(n_columns):
-                    deviation = load(tiles, (begin + t) * n_columns + i) - means[k, i]
-                    white = deviation * whiteners[k, i, 0 if diagonal else i]
-                    if not diagonal:
-                        store(work, deviations + i, deviation)
-                        for j in range(i):
-                            white = add_product(
-                                white, whiteners[k, i, j], load(work, deviations + j)
-                            )
-                    distance = add_product(distance, white, white)
-                store(work, k * BATCH + t, add_product(offsets[k], distance, -0.5))
-
-        batch_likelihood = fill(0.0)
+    n_components, likelihood = means.shape[0], 0.0
+    for begin in range(0, tiles.shape[0], BATCH):
+        size = min(BATCH, tiles.shape[0] - begin)
+        _log_joints(tiles, begin, size, means, whiteners, offsets, work, shares)
         for t in range(size):
-            top, best = load(work, t), fill(0.0)
+            top, best = load(shares, t), fill(0.0)
             for k in range(1, n_components):
-                joint = load(work, k * BATCH + t)
+                joint = load(shares, k * BATCH + t)
                 best = where_less(top, joint, k, best)
                 top = where_less(top, joint, joint, top)
-            store(work, weighted, best)
-            for lane in range(WIDTH):
-                labels[begin + t, lane] = work[weighted, lane]
+            store_whole(labels, begin + t, best)
             evidence = fill(0.0)
             for k in range(n_components):
-                share = exp(load(work, k * BATCH + t) - top)
-                store(work, k * BATCH + t, share)
+                share = exp(load(shares, k * BATCH + t) - top)
+                store(shares, k * BATCH + t, share)
                 evidence += share
             density, weight, inverse = top + log(evidence), load(weights, begin + t), 1.0 / evidence
-            batch_likelihood = add_product(batch_likelihood, weight, density)
+            likelihood += total(weight * density)
             if densities.size:
                 store(densities, begin + t, density)
             for k in range(n_components):
-                share = load(work, k * BATCH + t) * inverse
-                store(work, k * BATCH + t, share * weight)
+                share = load(shares, k * BATCH + t) * inverse
+                store(shares, k * BATCH + t, share * weight)
                 if posteriors.size:
                     store(posteriors, (begin + t) * n_components + k, share)
-        likelihood += total(batch_likelihood)
-
         for k in range(counts.size):
             sums = fill(0.0)
             for t in range(size):
-                sums += load(work, k * BATCH + t)
+                sums += load(shares, k * BATCH + t)
             count = total(sums)
             counts[k] += count
-            for i in range(n_columns if count > 0 else 0):
-                sums, squares = fill(0.0), fill(0.0)
-                for t in range(size):
-                    deviation = load(tiles, (begin + t) * n_columns + i) - means[k, i]
-                    product = deviation * load(work, k * BATCH + t)
-                    sums += product
-                    squares = add_product(squares, product, deviation)
-                    if not diagonal:
-                        store(work, deviations + i * BATCH + t, deviation)
-                        store(work, weighted + t, product)
-                first[k, i] += total(sums)
-                second[k, i, 0 if diagonal else i] += total(squares)
-                for j in range(0, 0 if diagonal else i, 2):  # two at once share a load
-                    one, two = fill(0.0), fill(0.0)
-                    for t in range(size):
-                        product, row = load(work, weighted + t), deviations + j * BATCH + t
-                        one = add_product(one, product, load(work, row))
-                        two = add_product(two, product, load(work, row + BATCH))
-                    second[k, i, j] += total(one)
-                    if j + 1 < i:
-                        second[k, i, j + 1] += total(two)
+            if count > 0:
+                _add_moments(tiles, begin, size, k, means, work, shares, first, second)
     return likelihood
 
 
@@ -127,7 +194,6 @@ def find_nearest(
     weights: np.ndarray,
     gaps: bool,
     centres: np.ndarray,
-    work: np.ndarray,
     labels: np.ndarray,
     distances: np.ndarray,
     counts: np.ndarray,
@@ -135,7 +201,7 @@ def find_nearest(
 ) -> float:
     """Return Σ weight · squared distance to the nearest centre, over the cells that are there.
 
-    `counts` is (K, D) where there are `gaps`, and otherwise (K, 1). `work` has one row.
+    `sums` is (D, K, COPIES). So is `counts` where there are `gaps`, and otherwise (1, K, COPIES).
     """
     n_columns, inertia = tiles.shape[1], fill(0.0)
     for t in range(tiles.shape[0]):
@@ -152,20 +218,15 @@ def find_nearest(
         inertia = add_product(inertia, least, load(weights, t))
         if distances.size:
             store(distances, t, least)
-        store(work, 0, best)
-        for lane in range(WIDTH):
-            labels[t, lane] = work[0, lane]
-        if not counts.size:
-            continue
-        if not gaps:
-            for lane in range(WIDTH):
-                counts[labels[t, lane], 0] += weights[t, lane]
+        store_whole(labels, t, best)
+    for t in range(tiles.shape[0] if counts.size else 0):
+        for lane in range(0 if gaps else WIDTH):
+            counts[0, labels[t, lane], lane % COPIES] += weights[t, lane]
         for i in range(n_columns):
-            for lane in range(WIDTH):
-                label, value = labels[t, lane], tiles[t, i, lane]
-                if not gaps:
-                    sums[label, i] += weights[t, lane] * value
-                elif value == value:
-                    sums[label, i] += weights[t, lane] * value
-                    counts[label, i] += weights[t, lane]
+            for lane in range(0 if gaps else WIDTH):
+                sums[i, labels[t, lane], lane % COPIES] += weights[t, lane] * tiles[t, i, lane]
+            for lane in range(WIDTH if gaps else 0):
+                if not np.isnan(tiles[t, i, lane]):
+                    counts[i, labels[t, lane], 0] += weights[t, lane]
+                    sums[i, labels[t, lane], 0] += weights[t, lane] * tiles[t, i, lane]
     return total(inertia)

@@ -16,7 +16,7 @@ class Centres:
     """The parameters of k-means."""
 
     means: np.ndarray  # (K, D)
-    #: (K,) Tags follow the components when these are put in order. A cycle has one tag.
+    #: (K,) Each component's place at the start, which it keeps when they are put in order.
     tags: np.ndarray
 
     def __post_init__(self) -> None:
@@ -31,8 +31,16 @@ class Centres:
         )
 
     def retagged(self) -> Self:
-        """With tags that count up from 0."""
-        return replace(self, tags=np.cumsum(np.diff(self.tags, prepend=self.tags[0]) != 0))
+        return replace(self, tags=np.arange(len(self.tags)))
+
+    def ordered_as(self, other: "Centres") -> Self:
+        """In the order of another step of the same run."""
+        return self.reordered(np.argsort(self.tags)[other.tags])
+
+    @property
+    def cycles(self) -> np.ndarray:
+        """(K,) The cycle that each component was in at the start; without a symmetry, its own."""
+        return self.tags
 
     def moved(self, component: int, mean: np.ndarray) -> Self:
         """With one mean put elsewhere."""
@@ -70,16 +78,22 @@ class Mixture(Centres, Gaussians):
         """In scikit-learn's shape for this form."""
         return self.form.compact(self.spreads)
 
+    @property
+    def cycles(self) -> np.ndarray:
+        symmetry = self.rules.symmetry
+        return self.tags if symmetry is None else symmetry.cycle_of[self.tags]
+
     @cached_property
     def collapsed(self) -> np.ndarray:
         return self.rules.collapsed(self.spreads) & (self.weights > 0)
 
     def moved(self, component: int, mean: np.ndarray) -> Self:
         """With one mean put elsewhere. Its cycle follows, and a dead component is revived."""
-        kin = self.tags == self.tags[component]
+        kin = self.cycles == self.cycles[component]
         means, weights, spreads = self.means.copy(), self.weights.copy(), self.spreads.copy()
-        means[kin] = 0
-        means[component] = mean * kin.sum()  # since tying averages over the cycle
+        means[component] = mean
+        if self.rules.symmetry is not None:
+            means = self.rules.symmetry.led_by(means, component)
         if weights[component] == 0:
             weights[kin] = 1 / len(weights)
         if not self.form.shared and (self.weights[component] == 0 or self.collapsed[component]):

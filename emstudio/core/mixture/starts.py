@@ -34,7 +34,6 @@ class Given:
         self, rules: Rules, weights: np.ndarray, means: np.ndarray, spreads: np.ndarray
     ) -> Mixture:
         """A start of these values where there are any, and otherwise of the arguments."""
-        symmetry = rules.symmetry
         return build(
             rules,
             *rules.tie(
@@ -42,7 +41,7 @@ class Given:
                 means if self.means is None else self.means,
                 spreads if self.spreads is None else self.spreads,
             ),
-            np.arange(rules.shape[0]) if symmetry is None else symmetry.cycle_of.copy(),
+            np.arange(rules.shape[0]),
         )
 
 

@@ -66,7 +66,7 @@ class SymmetricGaussianMixture(GaussianMixture):
         powers = powers_of(
             -np.eye(n_columns) if self.symmetry is None else self.symmetry, n_columns
         )
-        symmetry = Symmetry(powers, (len(powers), 1) if self.cycles is None else self.cycles)
+        symmetry = Symmetry(powers, self.cycles)
         form, count = FORMS[self.covariance_type], sum(symmetry.cycles)
         if not form.suits(symmetry.matrix):
             raise ValueError(

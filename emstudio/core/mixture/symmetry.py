@@ -58,10 +58,11 @@ def _period(matrix: np.ndarray) -> int:
 class Symmetry:
     """The components of a cycle stand together, each the image of the one before (equation 9)."""
 
-    def __init__(self, powers: np.ndarray, cycles: Sequence[int]) -> None:
+    def __init__(self, powers: np.ndarray, cycles: Sequence[int] | None) -> None:
         self.powers, self.period = powers, len(powers)
         self.matrix = powers[1 % self.period]
         self.inverses = powers[-np.arange(self.period)]
+        cycles = (self.period, 1) if cycles is None else cycles
         lengths = tuple(cycles) if np.iterable(cycles) else ()
         if not lengths or not all(isinstance(q, Integral) and q >= 1 for q in lengths):
             raise ValueError(
@@ -103,6 +104,12 @@ class Symmetry:
             first = _images(self.powers[::length], folded).mean(axis=0)
             tied[members] = _images(self.powers[:length], first)
         return (tied + tied.swapaxes(1, 2)) / 2
+
+    def led_by(self, means: np.ndarray, component: int) -> np.ndarray:
+        """Means in which one component's cycle follows it, as nearly as the symmetry allows."""
+        kin, lone = self.cycle_of == self.cycle_of[component], np.zeros(means.shape)
+        lone[component] = means[component] * kin.sum()  # since tying averages over the cycle
+        return np.where(kin[:, None], self.tie_vectors(lone), means)
 
     def invariant(self, matrix: np.ndarray) -> np.ndarray:
         """The average of a covariance's images, which A leaves as it is (equation 18)."""

@@ -5,6 +5,8 @@ from PySide6.QtWidgets import QSizePolicy, QSlider
 from superqt import QElidingLabel
 
 from emstudio.data.datasets import Dataset, Pictures
+from emstudio.data.table import Table
+from emstudio.gui.panes.columns import ColumnChooser
 from emstudio.gui.plots.image_grid import ImageGrid
 from emstudio.gui.widgets import Banner, Pane, breakable, plain_label
 
@@ -21,7 +23,7 @@ class DatasetPane(Pane):
         self.name.setTextFormat(Qt.TextFormat.PlainText)
         self.name.setElideMode(Qt.TextElideMode.ElideMiddle)
         self.name.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        self.facts = plain_label("Drop a stack or a folder of images here.", "muted", wrap=True)
+        self.facts = plain_label("Drop a table, images or a stack here.", "muted", wrap=True)
         self.error = Banner("error")
         self.preview = ImageGrid()
         self.slider = QSlider(Qt.Orientation.Horizontal)
@@ -33,24 +35,32 @@ class DatasetPane(Pane):
             self.column.addWidget(widget)
         self.column.addWidget(self.preview, 1)
         self.column.addWidget(self.slider)
+        self.columns = ColumnChooser()
+        self.columns.refused.connect(self.error.say)
+        self.columns.hide()
+        self.column.addWidget(self.columns, 1)
 
     def show_dataset(self, dataset: Dataset) -> None:
-        assert isinstance(dataset, Pictures)
-        self._pictures = dataset
+        self._pictures = pictures = dataset if isinstance(dataset, Pictures) else None
         facts = [dataset.description]
         if dataset.pixel_size:
             facts.append(f"{dataset.pixel_size:.4g} {dataset.pixel_unit} a pixel")
-        if dataset.frames.ndim == 4:
+        if pictures is not None and pictures.frames.ndim == 4:
             facts.append("The channels are averaged to find the shifts.")
         notes = [n if len(n) <= LONGEST_NOTE else n[:LONGEST_NOTE] + "…" for n in dataset.notes]
         self.name.setText(dataset.name)
         self.facts.setText(breakable(facts + notes))
         self.error.say()
-        self.preview.arrange(dataset, groups=1)
-        self.slider.setRange(0, len(dataset.frames) - 1)
-        self.slider.setVisible(len(dataset.frames) > 1)
-        self.slider.setValue(0)
-        self._show_frame(0)
+        self.preview.setVisible(pictures is not None)
+        self.slider.setVisible(pictures is not None and len(pictures.frames) > 1)
+        self.columns.setVisible(isinstance(dataset, Table))
+        if isinstance(dataset, Table):
+            self.columns.show_table(dataset)
+        if pictures is not None:
+            self.preview.arrange(pictures, groups=1)
+            self.slider.setRange(0, len(pictures.frames) - 1)
+            self.slider.setValue(0)
+            self._show_frame(0)
 
     def _show_frame(self, index: int) -> None:
         if self._pictures is not None:

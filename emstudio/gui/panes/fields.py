@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
-from PySide6.QtCore import QEvent, QObject, Qt
+from PySide6.QtCore import QEvent, QObject, Qt, SignalInstance
 from PySide6.QtWidgets import QCheckBox, QComboBox, QLineEdit, QSpinBox, QWidget
 
-from emstudio.study.settings import Choice, Count, Pixels, Setting, Switch
+from emstudio.gui.panes.symmetry_field import SymmetryField
+from emstudio.study.mixture.symmetries import SymmetryText
+from emstudio.study.settings import Choice, Count, Setting, Switch
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Field:
     widget: QWidget
     read: Callable[[], Any]  # raises ValueError for text that is no value
     write: Callable[[Any], None]
+    changed: SignalInstance
 
 
 class _WheelGuard(QObject):
@@ -31,31 +34,30 @@ class _WheelGuard(QObject):
 
 def make_field(setting: Setting) -> Field:
     match setting:
-        case Count():
+        case Count(optional=False):
             spin = QSpinBox(minimum=setting.minimum, maximum=setting.maximum)
-            field = Field(setting, spin, spin.value, spin.setValue)
+            field = Field(setting, spin, spin.value, spin.setValue, spin.valueChanged)
         case Switch():
             box = QCheckBox(setting.label)
-            field = Field(setting, box, box.isChecked, box.setChecked)
+            field = Field(setting, box, box.isChecked, box.setChecked, box.toggled)
         case Choice():
-            combo = QComboBox()
-            for value, label in setting.options.items():
-                combo.addItem(label, value)
+            combo, values = QComboBox(), list(setting.options)
+            combo.addItems(list(setting.options.values()))
             field = Field(
                 setting,
                 combo,
-                combo.currentData,
-                lambda v: combo.setCurrentIndex(combo.findData(v)),
+                lambda: values[combo.currentIndex()],
+                lambda value: combo.setCurrentIndex(values.index(value)),
+                combo.currentIndexChanged,
             )
+        case SymmetryText():
+            chooser = SymmetryField()
+            chooser.presets.installEventFilter(_WheelGuard(chooser))
+            field = _typed(setting, chooser, chooser.line)
         case _:
-            line = QLineEdit(placeholderText="Automatic" if isinstance(setting, Pixels) else "")
+            line = QLineEdit(placeholderText="Automatic" if setting.optional else "")
             line.setAcceptDrops(False)  # a dropped file is for the window
-            field = Field(
-                setting,
-                line,
-                lambda: setting.parse(line.text()),
-                lambda value: line.setText("" if value is None else str(value).strip("()")),
-            )
+            field = _typed(setting, line, line)
     field.widget.setObjectName(setting.name)
     field.widget.setAccessibleName(setting.label)
     field.widget.setToolTip(f"<p>{escape(setting.help)}</p>")  # as a paragraph, it wraps
@@ -64,3 +66,11 @@ def make_field(setting: Setting) -> Field:
     field.widget.installEventFilter(_WheelGuard(field.widget))
     field.write(setting.default)
     return field
+
+
+def _typed(setting: Setting, widget: QWidget, line: QLineEdit) -> Field:
+    def write(value: Any) -> None:
+        line.setText(setting.spell(value))
+        line.setCursorPosition(0)
+
+    return Field(setting, widget, lambda: setting.parse(line.text()), write, line.textChanged)

@@ -1,12 +1,17 @@
 """The Model pane: a form made from the method's declaration."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
+from PySide6.QtGui import QStandardItemModel
 from PySide6.QtWidgets import QComboBox, QFormLayout, QScrollArea, QToolButton, QWidget
 
 from emstudio.data.datasets import Dataset
+from emstudio.data.table import Table
 from emstudio.gui.panes.fields import Field, make_field
+from emstudio.gui.panes.symmetry_field import SymmetryField
 from emstudio.gui.theme import theme
 from emstudio.gui.widgets import Banner, Pane, plain_label
 from emstudio.study.method import Method
@@ -15,9 +20,13 @@ from emstudio.study.settings import Switch
 
 
 class ModelPane(Pane):
+    method_changed = Signal()
+    changed = Signal()  # a setting
+
     def __init__(self) -> None:
         super().__init__("Model")
         self.fields: dict[str, Field] = {}
+        self._carried: dict[str, Any] = {}  # what the user has set that other methods take over
         self.methods = QComboBox()
         self.methods.setAccessibleName("Method")
         for method in METHODS.values():
@@ -29,6 +38,7 @@ class ModelPane(Pane):
             self.column.addWidget(widget)
         self.column.addWidget(self._scroll, 1)
         self.methods.currentIndexChanged.connect(self._build_form)
+        self.methods.currentIndexChanged.connect(self.method_changed)
         theme().changed.connect(self._fold)
         self._build_form()
 
@@ -36,21 +46,43 @@ class ModelPane(Pane):
     def method(self) -> Method:
         return METHODS[self.methods.currentData()]
 
-    def suit(self, method: Method, dataset: Dataset) -> None:
-        """Choose a method, with the defaults for a newly opened dataset."""
-        self.methods.setCurrentIndex(self.methods.findData(method.key))
-        for name, value in method.defaults(dataset).items():
+    def offer(self, method: Method, source: Dataset) -> None:
+        """Choose a method for a newly opened dataset, and bar those that cannot take it."""
+        self._carried.clear()
+        items = self.methods.model()
+        assert isinstance(items, QStandardItemModel)
+        for row, each in enumerate(METHODS.values()):
+            suits = source.kind in each.kinds
+            items.item(row).setEnabled(suits)
+            items.item(row).setToolTip(each.purpose if suits else each.needs)
+        with QSignalBlocker(self):
+            self.methods.setCurrentIndex(self.methods.findData(method.key))
+
+    def suit(self, dataset: Dataset, only_by_column: bool = False) -> None:
+        """Write the defaults for a dataset: all, or those that depend on which columns it has."""
+        values, carried = self.method.defaults(dataset), dict(self._carried)
+        for name, field in self.fields.items():
+            if isinstance(field.widget, SymmetryField) and isinstance(dataset, Table):
+                field.widget.offer(dataset.column_names)
+            if field.setting.by_column or not only_by_column:
+                with QSignalBlocker(self):
+                    field.write(carried.get(field.setting.carried, values[name]))
+        self._carried = carried
+
+    def write(self, values: Mapping[str, Any]) -> None:
+        for name, value in values.items():
             self.fields[name].write(value)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self, point_out: bool = False) -> dict[str, Any]:
         """The form's values. Raises a `ValueError` that names a field whose text is no value."""
         values = {}
         for name, field in self.fields.items():
             try:
                 values[name] = field.read()
             except ValueError as error:
-                self.advanced.setChecked(self.advanced.isChecked() or field.setting.advanced)
-                field.widget.setFocus()
+                if point_out:
+                    self.advanced.setChecked(self.advanced.isChecked() or field.setting.advanced)
+                    field.widget.setFocus()
                 raise ValueError(f"{field.setting.label}: {error}.") from None
         return values
 
@@ -68,11 +100,18 @@ class ModelPane(Pane):
         self.advanced.toggled.connect(self._fold)
 
         self.fields = {setting.name: make_field(setting) for setting in self.method.settings}
+        for field in self.fields.values():
+            field.changed.connect(partial(self._note_change, field))
         self._add_rows(advanced=False)
         self._form.addRow(self.advanced)
         self._add_rows(advanced=True)
         self._scroll.setWidget(page)
         self._fold()
+
+    def _note_change(self, field: Field, _: object) -> None:
+        if field.setting.carried:
+            self._carried[field.setting.carried] = field.read()
+        self.changed.emit()
 
     def _add_rows(self, advanced: bool) -> None:
         for field in self.fields.values():

@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QFrame, QStackedWidget
 from emstudio.data.datasets import Dataset
 from emstudio.gui.panes.timeline import Timeline
 from emstudio.gui.views import VIEWS
-from emstudio.gui.views.base import MethodView
+from emstudio.gui.views.base import Desk, MethodView
 from emstudio.gui.widgets import Banner, Pane
 from emstudio.study.history import History
 from emstudio.study.method import Method
@@ -16,9 +16,10 @@ from emstudio.study.run import Run
 class ResultsPane(Pane):
     hovered = Signal(str)
 
-    def __init__(self) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__("Results")
-        self._views: dict[str, MethodView] = {}  # made once and reused
+        self._desk = desk
+        self._views: dict[object, MethodView] = {}  # made once and reused
         self._run: Run | None = None
         self.view: MethodView | None = None
         self._stack = QStackedWidget()
@@ -31,14 +32,16 @@ class ResultsPane(Pane):
         self.timeline.moved.connect(self._draw)
 
     def show_dataset(self, method: Method, dataset: Dataset) -> None:
-        if method.key not in self._views:
-            view = self._views[method.key] = VIEWS[method.key]()
+        if (kind := VIEWS[method.key]) not in self._views:
+            view = self._views[kind] = kind(self._desk)
             view.hovered.connect(self.hovered)
             view.failed.connect(self.error.say)
             self._stack.addWidget(view)
-        self.view = self._views[method.key]
+        self.view = self._views[kind]
         self._stack.setCurrentWidget(self.view)
         self.view.show_dataset(dataset)
+        self.timeline.by_halves = method.half_steps
+        self.error.say()
         self.timeline.trace.set_objective_label(method.objective)
 
     def show_run(self, run: Run | None, live: bool) -> None:
@@ -55,4 +58,4 @@ class ResultsPane(Pane):
 
     def _draw(self) -> None:
         if self.view is not None:
-            self.view.show_step(self.timeline.step)
+            self.view.show_step(self.timeline.playhead)

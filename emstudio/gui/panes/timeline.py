@@ -1,5 +1,6 @@
 """The timeline: it paces a run as it streams in, and scrubs and replays it afterwards."""
 
+import math
 import time
 from typing import Any
 
@@ -18,12 +19,14 @@ from emstudio.core.em import Step
 from emstudio.gui.plots.trace import TracePlot
 from emstudio.gui.theme import theme
 from emstudio.gui.widgets import plain_label
-from emstudio.study.history import History
+from emstudio.study.history import History, Playhead
 
 TICK_MS = 33
 SPEEDS, USUAL_SPEED = (1, 2, 5, 10, 30), 10
 #: Further than this many steps behind a fit, playback speeds up in proportion.
 LAG = 10
+#: Playback at this speed or less shows the two halves of each step.
+HALVING_SPEED = 2
 
 
 class Timeline(QWidget):
@@ -35,9 +38,10 @@ class Timeline(QWidget):
         super().__init__()
         self._history = History()
         self._live = self._playing = self._catching_up = False
-        self._playhead, self._last_tick = 0.0, 0.0
-        self.position: int | None = None
-        self.step: Step[Any, Any] | None = None
+        self._place, self._last_tick = 0.0, 0.0
+        self.playhead: Playhead | None = None
+        self.by_halves = False  # whether a step can be shown before its E step
+        self._halting_at = math.inf  # the first position to be shown so, and left there
         self._timer = QTimer(self, interval=TICK_MS)
         self._timer.timeout.connect(self._tick)
 
@@ -59,17 +63,29 @@ class Timeline(QWidget):
         self.back = _button("One step back", "Ctrl+Left", lambda: self._nudge(-1))
         self.play = _button("Replay or hold", "Ctrl+Space", self._toggle)
         self.forward = _button("One step on", "Ctrl+Right", lambda: self._nudge(1))
-        self.last = _button("Latest step", "Ctrl+End", self.follow)
+        self.last = _button("Latest step", "Ctrl+End", lambda: self.follow())
         self._lay_out()
         theme().changed.connect(self._restyle)
         self._restyle()
         self._show(None)
 
+    @property
+    def position(self) -> int | None:
+        return None if self.playhead is None else self.playhead.position
+
+    @property
+    def step(self) -> Step[Any, Any] | None:
+        return None if self.playhead is None else self.playhead.step
+
+    @property
+    def half(self) -> bool:
+        return self.playhead is not None and self.playhead.half
+
     def track(self, history: History, live: bool) -> None:
         """Follow a history, which may have grown; `live` says that more steps are on their way."""
         self._live = live
         if history is not self._history:
-            self._history, self._playhead = history, 0.0
+            self._history, self._place = history, 0.0
             self._show(None)
         if self._catching_up and not self._playing and self._behind:
             self._set_playing(True, catching_up=True)
@@ -77,16 +93,25 @@ class Timeline(QWidget):
             self._last_tick = time.perf_counter()
             self._timer.start()
 
-    def follow(self) -> None:
-        """Jump to the latest step, and play any that come after it."""
+    def follow(self, to_half: bool = False) -> None:
+        """Jump to the latest step, and play any that come after it, or only their first halves."""
         self.seek(len(self._history) - 1)
+        self._halting_at = len(self._history) if to_half else math.inf
         self._set_playing(True, catching_up=True)
 
-    def seek(self, position: int) -> None:
+    def show_next_half(self) -> bool:
+        """Go half a step on, if there is one that needs no computing."""
+        possible = self.by_halves and self.playhead is not None and (self.half or self._behind)
+        if possible:
+            self._nudge(1)
+        return possible
+
+    def seek(self, position: int, half: bool = False) -> None:
+        self._halting_at = math.inf
         self._set_playing(False)
         if len(self._history):
-            self._playhead = self._history.nearest(position)
-            self._show(self._history.nearest(position))
+            self._place = self._history.nearest(position) + (0 if half else 0.5)
+            self._show(self._history.nearest(position), half)
 
     @property
     def _behind(self) -> bool:
@@ -98,8 +123,10 @@ class Timeline(QWidget):
     def _nudge(self, by: int) -> None:
         kept = self._history.kept
         if self.position is not None:
-            index = kept.index(self._history.nearest(self.position)) + by
-            self.seek(kept[min(max(index, 0), len(kept) - 1)])
+            parts = 1 + self.by_halves
+            now = parts * (kept.index(self._history.nearest(self.position)) + 1) - 1 - self.half
+            index, part = divmod(min(max(now + by, 0), parts * len(kept) - 1), parts)
+            self.seek(kept[index], half=part < parts - 1)
 
     def _toggle(self) -> None:
         playing = not self._playing
@@ -115,24 +142,29 @@ class Timeline(QWidget):
     def _tick(self) -> None:
         now, end = time.perf_counter(), len(self._history) - 1
         elapsed, self._last_tick = min(now - self._last_tick, 0.2), now
-        position = self.position
+        position, half = self.position, self.half
         if self._playing and end >= 0:
-            haste = max(1, (end - self._playhead) / LAG) if self._catching_up else 1
+            haste = max(1, (end - self._place) / LAG) if self._catching_up else 1
             # Waiting just short of the next step lets it show the moment that it arrives.
-            moved = self._playhead + elapsed * self.speed.currentData() * haste
-            self._playhead = 0 if position is None else min(moved, end + 0.99)
-            position = self._history.nearest(int(self._playhead))
-        self._show(position)
-        if self._playing and not self._live and not self._behind:
+            moved = self._place + elapsed * self.speed.currentData() * haste
+            self._place = 0 if position is None else min(moved, end + 0.99)
+            position = self._history.nearest(int(self._place))
+            slow = self.speed.currentData() <= HALVING_SPEED and self._place % 1 < 0.5
+            half = slow or position >= self._halting_at
+        self._show(position, half)
+        behind = self._behind or (self.half and (self.position or 0) < self._halting_at)
+        if self._playing and not self._live and not behind:
             self._set_playing(False, self._catching_up)  # one that follows wakes at the next step
-        if not self._playing or not self._behind:
+        if not self._playing or not behind:
             self._timer.stop()  # until `track` reports a change
 
-    def _show(self, position: int | None) -> None:
-        history, changed = self._history, position != self.position
-        self.position = position
-        if changed:
-            self.step = None if position is None else history.at(position)
+    def _show(self, position: int | None, half: bool = False) -> None:
+        history, half = self._history, half and self.by_halves
+        changed = (position, half) != (self.position, self.half)
+        if position is None:
+            self.playhead = None
+        elif changed:
+            self.playhead = Playhead(history, position, history.at(position), half)
         with QSignalBlocker(self.slider):
             self.slider.setRange(0, max(len(history) - 1, 0))
             if not self.slider.isSliderDown():
@@ -151,7 +183,7 @@ class Timeline(QWidget):
         self.note.setText(
             ""
             if step is None
-            else step.note or f"{self.trace.objective_label} {step.objective:,.2f}"
+            else step.note or f"{self.trace.objective_label} {step.objective:,.7g}"
         )
         if changed:
             self.moved.emit()

@@ -17,21 +17,27 @@ class Axis(pg.AxisItem):
         self._whole = whole  # for iterations, frames and pixels
 
     def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
-        room = 60 if self.orientation == "bottom" else 20
+        digits = math.log10(max(abs(low), abs(high), 1e-300) / max(abs(high - low), 1e-300))
+        room = 60 + 12 * max(digits - 1, 0) if self.orientation == "bottom" else 20
         least = max(abs(high - low) * room / max(size, 1), 1 if self._whole else 1e-300)
         decade = 10 ** math.floor(math.log10(least))
         return [(next(d * decade for d in (1, 2, 5, 10) if d * decade >= least), 0)]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        places = max(0, math.ceil(-math.log10(spacing)))
-        return [f"{value + 0.0:,.{places}f}" for value in values]
+        places, largest = max(0, math.ceil(-math.log10(spacing))), max(map(abs, values), default=0)
+        if spacing > 1e7 or (places > 5 and largest < 1e-3):
+            digits = 2 + int(math.log10(max(largest / spacing, 1)))
+            return [f"{round(value / spacing) * spacing:.{digits}g}" for value in values]
+        return [f"{round(value, places) + 0.0:,.{places}f}" for value in values]
 
 
 class Plot(pg.PlotWidget):
     pressed = Signal(QPointF)  # in data coordinates, and again as the mouse is dragged
 
-    def __init__(self, x_label: str, y_label: str, whole_y: bool = False) -> None:
-        axes = {"bottom": Axis("bottom", whole=True), "left": Axis("left", whole_y)}
+    def __init__(
+        self, x_label: str, y_label: str, whole_y: bool = False, whole_x: bool = True
+    ) -> None:
+        axes = {"bottom": Axis("bottom", whole_x), "left": Axis("left", whole_y)}
         super().__init__(axisItems=axes, enableMenu=False)
         self.setAcceptDrops(False)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)

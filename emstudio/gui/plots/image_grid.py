@@ -10,7 +10,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QPointF, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QResizeEvent
 
-from emstudio.data.datasets import Pictures
+from emstudio.data.datasets import Dataset
 from emstudio.gui.plots.image_panel import BAR_HEIGHT, TITLE_HEIGHT, ImagePanel
 from emstudio.gui.theme import theme
 from emstudio.study.contrast import CLIP, grey_levels
@@ -31,10 +31,12 @@ class _Scale:
 
 class ImageGrid(pg.GraphicsView):
     hovered = Signal(str)
+    pointed = Signal(object)  # the row and column under the mouse, or None
     clicked = Signal(int)  # the number of a group
 
-    def __init__(self) -> None:
+    def __init__(self, title_width: int = TITLE_WIDTH) -> None:
         super().__init__()
+        self._title_width = title_width
         self.panels: list[ImagePanel] = []
         self._spare: list[ImagePanel] = []
         self._scales: dict[ImagePanel, _Scale] = {}
@@ -51,9 +53,9 @@ class ImageGrid(pg.GraphicsView):
     def sizeHint(self) -> QSize:
         return QSize(120, 120)
 
-    def arrange(self, dataset: Pictures, groups: int, group_size: int = 1) -> None:
+    def arrange(self, dataset: Dataset, groups: int, group_size: int = 1) -> None:
         """Make room for pictures like the dataset's. The panels of a group stay side by side."""
-        shape, count = dataset.frames.shape[1:3], groups * group_size
+        shape, count = dataset.picture_shape, groups * group_size
         size, unit = dataset.pixel_size, dataset.pixel_unit
         changed = (shape, count, group_size) != (self._shape, len(self.panels), self._group_size)
         while len(self.panels) < count:
@@ -82,6 +84,11 @@ class ImageGrid(pg.GraphicsView):
         self._scales.update(dict.fromkeys(images, scale))
         self._draw(scale)
 
+    def show_colours(self, panel: ImagePanel, values: np.ndarray, colours: np.ndarray) -> None:
+        """Show values in colours of their own, as RGBA bytes."""
+        self._scales.pop(panel, None)
+        panel.show_colours(values, colours)
+
     def show_message(self, panel: ImagePanel, text: str) -> None:
         self._scales.pop(panel, None)
         panel.show_message(text)
@@ -103,6 +110,7 @@ class ImageGrid(pg.GraphicsView):
     def leaveEvent(self, event: QEvent) -> None:
         super().leaveEvent(event)
         self.hovered.emit("")
+        self.pointed.emit(None)
 
     def _draw(self, scale: _Scale) -> None:
         low, high = grey_levels(scale.images.values(), self._clip)
@@ -145,7 +153,9 @@ class ImageGrid(pg.GraphicsView):
                 zoom = min(cell_width / width, cell_height / height)
                 # Of layouts that are nearly as good, take one with whole titles and no gaps.
                 merit = (
-                    zoom * min(1, cell_width / TITLE_WIDTH) ** 0.3 * (0.9 if groups % across else 1)
+                    zoom
+                    * min(1, cell_width / self._title_width) ** 0.3
+                    * (0.9 if groups % across else 1)
                 )
                 options.append((merit if zoom > 0 else zoom, zoom, columns, rows, within))
         _, zoom, columns, rows, within = max(options)
@@ -157,7 +167,7 @@ class ImageGrid(pg.GraphicsView):
         zoom, columns, rows, within = self._best_layout()
         height, width = zoom * self._shape[0], zoom * self._shape[1]
         cell_height = height + TITLE_HEIGHT + BAR_HEIGHT
-        wanted = max(width, TITLE_WIDTH) if len(self.panels) > 1 else max(width, 90)
+        wanted = max(width, self._title_width) if len(self.panels) > 1 else max(width, 90)
         cell_width = min(wanted, (self.width() + GAP_X) / columns - GAP_X)
         left = (self.width() + GAP_X - columns * (cell_width + GAP_X)) / 2
         top = (self.height() + GAP_Y - rows * (cell_height + GAP_Y)) / 2
@@ -174,13 +184,15 @@ class ImageGrid(pg.GraphicsView):
         return next((p for p in self.panels if p.geometry().contains(point)), None)
 
     def _hover(self, point: QPointF) -> None:
-        panel, text = self._panel_at(point), ""
+        panel, text, pixel = self._panel_at(point), "", None
         if panel and panel.values is not None and panel.view.sceneBoundingRect().contains(point):
             at = panel.view.mapSceneToView(point)
             x, y = math.floor(at.x()), math.floor(at.y())
             if 0 <= y < self._shape[0] and 0 <= x < self._shape[1]:
                 text = f"x {x}    y {y}    value {float(panel.values[y, x]):.6g}"
+                pixel = y, x
         self.hovered.emit(text)
+        self.pointed.emit(pixel)
 
     def _click(self, event: Any) -> None:
         panel = self._panel_at(event.scenePos())

@@ -71,7 +71,7 @@ class ImagePanel(pg.GraphicsWidget):
         self.calibration: tuple[float, str] | None = None
         self.levels = 0.0, 1.0
         self._dot: QColor | None = None
-        self._colours = colour_map("grey")
+        self._colours: pg.ColorMap | None = None
         self.view = pg.ViewBox(
             self, lockAspect=True, invertY=True, enableMenu=False, defaultPadding=0
         )
@@ -106,7 +106,12 @@ class ImagePanel(pg.GraphicsWidget):
         if np.isnan(scaled).all():
             self.show_message("No finite values")
             return
-        self.image.setImage(scaled, levels=(0, 1), lut=self._colours.getLookupTable(nPts=256))
+        self.image.setImage(scaled, levels=(0, 1), lut=colour_map(colours).getLookupTable(nPts=256))
+        self.update()
+
+    def show_colours(self, values: np.ndarray, colours: np.ndarray) -> None:
+        self.values, self._colours = values, None
+        self.image.setImage(colours, levels=(0, 255), lut=None)
         self.update()
 
     def paint(self, painter: QPainter, *_: Any) -> None:
@@ -114,9 +119,9 @@ class ImagePanel(pg.GraphicsWidget):
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.fillRect(picture, QColor(theme().colours.well))
         self._paint_title(painter)
-        if self.values is not None:
+        if self.values is not None and self._colours is not None:
             self._paint_colour_bar(
-                painter, QRectF(0, picture.bottom(), picture.width(), BAR_HEIGHT)
+                painter, self._colours, QRectF(0, picture.bottom(), picture.width(), BAR_HEIGHT)
             )
 
     def _paint_title(self, painter: QPainter) -> None:
@@ -132,7 +137,7 @@ class ImagePanel(pg.GraphicsWidget):
         painter.setPen(QColor(theme().colours.text))
         painter.drawText(room, Align.AlignVCenter, text)
 
-    def _paint_colour_bar(self, painter: QPainter, room: QRectF) -> None:
+    def _paint_colour_bar(self, painter: QPainter, colours: pg.ColorMap, room: QRectF) -> None:
         font = QFont(painter.font())
         font.setPointSizeF(max(font.pointSizeF() * 0.88, 7))
         low, high = (short_number(v, self.levels[1] - self.levels[0]) for v in self.levels)
@@ -148,7 +153,7 @@ class ImagePanel(pg.GraphicsWidget):
         painter.drawText(room, Align.AlignVCenter | Align.AlignRight, high)
         gradient = QLinearGradient(bar.topLeft(), bar.topRight())
         for stop in np.linspace(0, 1, 17):
-            gradient.setColorAt(stop, self._colours.map(stop, mode="qcolor"))
+            gradient.setColorAt(stop, colours.map(stop, mode="qcolor"))
         painter.setPen(QColor(theme().colours.line))
         painter.setBrush(gradient)
         painter.drawRoundedRect(bar, 2, 2)

@@ -9,7 +9,7 @@ from emstudio.gui.theme import theme
 from emstudio.study.history import History
 
 #: A pen wider than a pixel is slow, so a long run is drawn through this many points.
-MOST_POINTS = 500
+MOST_POINTS, MOST_RINGS = 500, 50
 
 
 class TracePlot(Plot):
@@ -49,7 +49,8 @@ class TracePlot(Plot):
             drawn = np.linspace(drawn[0], drawn[-1], MOST_POINTS).astype(int)
         self._start.setData(iterations[:stages], values[:stages])
         self.curve.setData(iterations[drawn], values[drawn])
-        self._rings.setData(iterations[history.noted], values[history.noted])
+        noted = history.noted[:: len(history.noted) // MOST_RINGS + 1]
+        self._rings.setData(iterations[noted], values[noted])
         label = "Iteration (up to 0: finding a start)" if stages > 1 else "Iteration"
         if label != self.getAxis("bottom").labelText:
             self.setLabel("bottom", label)

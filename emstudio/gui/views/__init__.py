@@ -1,9 +1,16 @@
-"""One view for each method."""
+"""The view of each method."""
 
 from collections.abc import Callable
 
-from emstudio.gui.views.base import MethodView
+from emstudio.gui.views.base import Desk, MethodView
+from emstudio.gui.views.mixture import MixtureView
 from emstudio.gui.views.tmg import TmgView
+from emstudio.study.mixture.declarations import GMM, KMEANS, SYMMETRIC
 from emstudio.study.tmg import TMG
 
-VIEWS: dict[str, Callable[[], MethodView]] = {TMG.key: TmgView}
+VIEWS: dict[str, Callable[[Desk], MethodView]] = {
+    KMEANS.key: MixtureView,
+    GMM.key: MixtureView,
+    SYMMETRIC.key: MixtureView,
+    TMG.key: TmgView,
+}

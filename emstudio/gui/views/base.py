@@ -1,19 +1,41 @@
 """What all views share: tabs that draw the current step only while they can be seen."""
 
+from collections.abc import Callable
 from typing import Any
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QObject, Qt, Signal
 from PySide6.QtWidgets import QHBoxLayout, QSlider, QTabWidget, QWidget
 
 from emstudio.core.em import Step
 from emstudio.data.datasets import Dataset
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.image_grid import ImageGrid
+from emstudio.gui.plots.scatter import ScatterPlot
 from emstudio.gui.widgets import plain_label
 from emstudio.study.contrast import CLIP
+from emstudio.study.history import Playhead
+from emstudio.study.method import Method
 
 #: The percentages of pixels that the contrast slider lets saturate.
 CLIPS = (0, 0.05, CLIP, 0.5, 1, 2, 5, 10)
+
+
+class Desk(QObject):
+    """What a view may know of the Model pane, and ask of the window."""
+
+    settings_changed = Signal()
+    grabbed = Signal()  # hold the step that is shown: an edit is under way
+    edited = Signal(object, str)  # go on from these parameters; what the user did
+    repainted = Signal(object)  # go on with this dataset
+    start_chosen = Signal(dict)  # take these settings, which concern the start
+    model_chosen = Signal(dict)  # take these settings, and run
+
+    def __init__(
+        self, method: Callable[[], Method], settings: Callable[[], dict[str, Any]]
+    ) -> None:
+        super().__init__()
+        self.method = method
+        self.settings = settings  # raises ValueError while a field holds no value
 
 
 class Tab(QWidget):
@@ -22,11 +44,19 @@ class Tab(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.dataset: Any = None
-        self.step: Step[Any, Any] | None = None
+        self.playhead: Playhead | None = None
+
+    @property
+    def step(self) -> Step[Any, Any] | None:
+        return self.playhead.step if self.playhead else None
 
     def draw(self) -> None:
         """Show `self.step`, which is None before a run."""
         raise NotImplementedError
+
+    def suits(self) -> bool:
+        """Whether it has anything to show of this dataset and method."""
+        return True
 
 
 class MethodView(QTabWidget):
@@ -38,11 +68,11 @@ class MethodView(QTabWidget):
         self._tabs = list(tabs.values())
         for title, tab in tabs.items():
             self.addTab(tab, title)
-        self._grids = [grid for tab in self._tabs for grid in tab.findChildren(ImageGrid)]
-        self._errands = [errand for tab in self._tabs for errand in tab.findChildren(Errand)]
-        for grid in self._grids:
-            grid.hovered.connect(self.hovered)
-        for errand in self._errands:
+        self._grids = self.findChildren(ImageGrid)
+        self._plots: list[ImageGrid | ScatterPlot] = [*self._grids, *self.findChildren(ScatterPlot)]
+        for plot in self._plots:
+            plot.hovered.connect(self.hovered)
+        for errand in self.findChildren(Errand):
             errand.failed.connect(self.failed)
         self.contrast = QSlider(Qt.Orientation.Horizontal)
         self.contrast.setMaximum(len(CLIPS) - 1)
@@ -54,27 +84,35 @@ class MethodView(QTabWidget):
 
     def show_dataset(self, dataset: Dataset) -> None:
         for tab in self._tabs:
-            tab.dataset = dataset
+            tab.dataset, tab.playhead = dataset, None
+        if not self._tabs[self.currentIndex()].suits():
+            self.setCurrentIndex(0)
+        for index, tab in enumerate(self._tabs):
+            self.setTabVisible(index, tab.suits())
         self.show_step(None)
-        self.reset_zoom()
-
-    def show_step(self, step: Step[Any, Any] | None) -> None:
-        for tab in self._tabs:
-            tab.step = step
-        if step is not None:
-            self._draw()
-            return
-        for errand in self._errands:
-            errand.cancel()
-        for tab in self._tabs:  # hidden ones too, which would show the old run for a moment
-            tab.draw()
-
-    def reset_zoom(self) -> None:
         for grid in self._grids:
             grid.reset_zoom()
 
+    def show_step(self, playhead: Playhead | None) -> None:
+        for tab in self._tabs:
+            tab.playhead = playhead
+        if playhead is None:
+            for tab in self._tabs:  # hidden ones too, which would show the old run for a moment
+                for errand in tab.findChildren(Errand):
+                    if not errand.lasting:
+                        errand.cancel()
+                if tab.suits() and tab is not self.currentWidget():
+                    tab.draw()
+        self._draw()
+
+    def reset_zoom(self) -> None:
+        for plot in self._plots:
+            plot.reset_zoom()
+
     def _draw(self) -> None:
-        self._tabs[self.currentIndex()].draw()
+        tab = self._tabs[self.currentIndex()]
+        self.cornerWidget().setVisible(any(map(tab.isAncestorOf, self._grids)))
+        tab.draw()
 
     def _set_contrast(self, notch: int) -> None:
         for grid in self._grids:

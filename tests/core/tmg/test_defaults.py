@@ -9,7 +9,7 @@ from scipy import ndimage
 from sklearn.metrics import adjusted_rand_score
 
 from emstudio import TransformedMixture, load
-from emstudio.data.samples import drifting_specimen, objects_over_clutter, picture
+from emstudio.data.simulations import drifting_specimen, objects_over_clutter, picture
 from tests.stacks import REAL, drifting, over_clutter, share_placed, two_scenes
 
 

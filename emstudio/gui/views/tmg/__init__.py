@@ -1,13 +1,13 @@
 """The view of the transformed mixture."""
 
-from emstudio.gui.views.base import MethodView
+from emstudio.gui.views.base import Desk, MethodView
 from emstudio.gui.views.tmg.compare_tab import CompareTab
 from emstudio.gui.views.tmg.frames_tab import FramesTab
 from emstudio.gui.views.tmg.model_tab import ModelTab
 
 
 class TmgView(MethodView):
-    def __init__(self) -> None:
+    def __init__(self, _: Desk) -> None:
         model, frames, compare = ModelTab(), FramesTab(), CompareTab()
         super().__init__({"Model": model, "Frames": frames, "Compare": compare})
         self.model_tab, self.frames_tab = model, frames

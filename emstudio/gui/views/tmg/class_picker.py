@@ -1,13 +1,12 @@
 """A list of the classes, each with its colour and its number of frames."""
 
-from functools import cache
-
 import numpy as np
-from PySide6.QtCore import QSignalBlocker, Qt
-from PySide6.QtGui import QIcon, QPainter, QPixmap
+from PySide6.QtCore import QSignalBlocker
+from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QComboBox
 
 from emstudio.gui.theme import cluster_colour
+from emstudio.gui.widgets import dot_icon
 from emstudio.study.tmg import TmgStep
 
 
@@ -15,16 +14,8 @@ def frame_count(count: int) -> str:
     return f"{count:,} frame{'s' * int(count != 1)}"
 
 
-@cache
 def class_icon(label: int) -> QIcon:
-    dot = QPixmap(48, 48)
-    dot.fill(Qt.GlobalColor.transparent)
-    with QPainter(dot) as painter:
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.setPen(Qt.PenStyle.NoPen)
-        painter.setBrush(cluster_colour(label))
-        painter.drawEllipse(8, 8, 32, 32)
-    return QIcon(dot)
+    return dot_icon(cluster_colour(label).name())
 
 
 class ClassPicker(QComboBox):

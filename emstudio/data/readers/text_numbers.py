@@ -1,0 +1,77 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+#: In any case of letters, these mark an empty cell.
+MISSING = frozenset(
+    {
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "null",
+        "none",
+        "nil",
+        "missing",
+        "?",
+        "-",
+        "--",
+        ".",
+        "–",
+        "—",
+    }
+    | {"<na>", "#n/a", "#div/0!", "#value!", "#num!", "#ref!", "inf", "-inf", "+inf"}
+)
+
+
+def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{groups}'’ ][0-9]{{3}})+)"
+    return re.compile(
+        rf"[-+]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _plain(cell: str) -> str:
+    """With ordinary digits and spaces, and any minus in front: accounts write (5) or 5-."""
+    cell = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
+    return re.sub(r"^(?:\((.*)\)|(.+)-)$", r"-\1\2", cell) if cell.endswith((")", "-")) else cell
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(_plain(cell)) for pattern in _PATTERNS.values())
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    if not _PATTERNS[decimal].fullmatch(cell := _plain(cell)):
+        return None
+    return float(re.sub(rf"[^-+0-9eE{decimal}]", "", cell).replace(",", "."))
+
+
+def decimal_mark(cells: Iterable[str], separator: str, notes: list[str]) -> str:
+    """The mark under which more cells are numbers. Where both would do, a note says so."""
+    votes, doubtful = {".": 0, ",": 0}, {}
+    for cell in cells:
+        point, comma = to_number(cell, "."), to_number(cell, ",")
+        if (point is None) != (comma is None):
+            votes["," if point is None else "."] += 1
+        elif point != comma:
+            doubtful["," if "," in cell else "."] = cell.strip()
+    if any(votes.values()) or not doubtful:
+        return max(votes, key=lambda mark: votes[mark])
+    mark = "," if "," in doubtful and separator != "," else "."
+    if "," in doubtful or separator == ";":
+        cell = doubtful.get(",") or doubtful["."]
+        notes.append(
+            f"The decimal mark is in doubt: {cell} is read as {to_number(cell, mark):.15g}."
+        )
+    return mark

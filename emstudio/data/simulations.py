@@ -1,0 +1,88 @@
+"""The simulated samples: stacks made from public pictures, and a pair of solar images."""
+
+from typing import NamedTuple
+
+import numpy as np
+import PIL.Image
+
+from emstudio.data.resources import resource
+
+
+class Simulation(NamedTuple):
+    frames: np.ndarray
+    shifts: np.ndarray
+    labels: np.ndarray
+
+
+def picture(name: str) -> np.ndarray:
+    """One of the grey pictures in `resources/samples`, from 0 to 1."""
+    with resource("samples", f"{name}.png").open("rb") as file:
+        return np.asarray(PIL.Image.open(file)) / 255
+
+
+def crops(scene: np.ndarray, shape: tuple[int, int], shifts: np.ndarray) -> np.ndarray:
+    """Windows on the middle of a scene, in which it lies down and right by `shifts`."""
+    corners = (np.subtract(scene.shape, shape) // 2) - shifts
+    return np.array([scene[y : y + shape[0], x : x + shape[1]] for y, x in corners])
+
+
+def drifting_specimen(seed: int = 0) -> Simulation:
+    """Tissue that drifts and jitters, under noise that grows with its brightness."""
+    rng, count = np.random.default_rng(seed), 200
+    time = np.linspace(0, 1, count)
+    path = np.column_stack([7 * np.sin(5 * time + 0.6), 22 * time - 11 + 3 * np.sin(9 * time)])
+    shifts = np.rint(path + rng.normal(0, 0.8, path.shape)).astype(int)
+    clean = crops(1 - picture("ihc"), (144, 144), shifts)
+    noise = rng.normal(size=clean.shape) * np.sqrt(0.5 + 5 * clean)
+    return Simulation((clean + noise).astype(np.float32), shifts, np.zeros(count, int))
+
+
+def objects_over_clutter(seed: int = 0) -> Simulation:
+    """Four objects, each frame with one of them somewhere on another piece of background."""
+    rng, count, side, size = np.random.default_rng(seed), 160, 64, 40
+    boxes = {
+        "astronaut": (72, 20, 152, 100),
+        "camera": (80, 28, 144, 92),
+        "coffee": (76, 4, 216, 144),
+        "coins": (152, 6, 183, 37),
+    }
+    objects = [
+        np.asarray(PIL.Image.fromarray(picture(name)).resize((size, size), box=box))
+        for name, box in boxes.items()
+    ]
+    disc = np.hypot(*np.mgrid[:size, :size] - (size - 1) / 2) <= size / 2
+    clutter = picture("ihc")
+    labels, shifts = rng.integers(len(objects), size=count), rng.integers(-9, 10, (count, 2))
+    frames = crops(clutter, (side, side), rng.integers(-96, 97, (count, 2)))
+    for frame, label, (y, x) in zip(frames, labels, shifts + (side - size) // 2, strict=True):
+        frame[y : y + size, x : x + size][disc] = objects[label][disc]
+    frames += rng.normal(0, 0.12, frames.shape)
+    return Simulation(frames.astype(np.float32), shifts, labels)
+
+
+def active_region(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """A magnetogram (G) and a photogram (quiet Sun = 1) of spots and faculae of either polarity."""
+    rng, (height, width) = np.random.default_rng(seed), (150, 280)
+    y, x = np.mgrid[:height, :width]
+
+    def texture(size: float) -> np.ndarray:
+        waves = np.hypot(np.fft.fftfreq(height)[:, None], np.fft.rfftfreq(width))
+        white = np.fft.rfft2(rng.normal(size=(height, width)))
+        smooth = np.fft.irfft2(white * np.exp(-2 * (np.pi * size * waves) ** 2))
+        return smooth / smooth.std()
+
+    spots, plage = np.zeros((2, height, width))
+    for sign, row, column, radius in [
+        (1, 66, 84, 15),
+        (1, 100, 112, 7),
+        (-1, 82, 196, 14),
+        (-1, 52, 166, 8),
+    ]:
+        distance = np.hypot(y - row + 1.5 * texture(5), x - column + 1.5 * texture(5))
+        spots += sign * np.exp(-((distance / radius) ** 3))
+        plage += sign * np.exp(-((distance / (3.2 * radius)) ** 2))
+    network = 1.6 * plage + 0.45 * texture(1.6) + 0.3 * texture(6)
+    faculae = np.sign(network) * (np.abs(network) > 1) * (1 - np.abs(spots))
+    field = 1900 * spots + faculae * (330 + 120 * texture(1)) + 22 * rng.normal(size=y.shape)
+    light = 1 - 0.72 * np.abs(spots) ** 1.5 + 0.03 * np.abs(faculae) + 0.02 * texture(0.8)
+    return field * (1 + 0.09 * texture(1)), light + 0.03 * np.abs(spots) * texture(1)

@@ -1,0 +1,105 @@
+"""A table's rows in a plane, with a model over them. Scenes are made off the GUI thread."""
+
+from functools import partial
+from html import escape
+
+import numpy as np
+from PySide6.QtCore import QEvent, Signal
+from PySide6.QtGui import QMouseEvent, QShowEvent
+
+from emstudio.gui.jobs import Errand
+from emstudio.gui.plots.axes import Plot
+from emstudio.gui.plots.scene_item import SceneItem
+from emstudio.study.mixture.plane import Plane
+from emstudio.study.mixture.scene import Moment, Stage
+
+#: The room below and above a histogram, as multiples of its height.
+BELOW, ABOVE = 0.09, 1.35
+
+
+class ScatterPlot(Plot):
+    hovered = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__("", "", whole_x=False)
+        self.plane: Plane | None = None
+        self.moment = Moment()
+        self._stage, self._errand = Stage(), Errand(self, lasting=True)
+        view = self.getViewBox()
+        view.disableAutoRange()
+        self.item = SceneItem(view)
+        self._errand.done.connect(self.item.show_scene)
+        view.sigRangeChanged.connect(self._request)
+        view.sigResized.connect(self._resized)
+        view.sigRangeChangedManually.connect(self._zoomed)
+        self._home: Plane | None = None  # whose points the view frames, until the user moves it
+        self._framing = True
+        self.restyle()
+
+    def show_plane(self, plane: Plane | None, frame: Plane | None = None) -> None:
+        """Show all of the plane's rows, or of those of another plane with the same axes."""
+        self.plane, self._home = plane, frame or plane
+        self._errand.cancel()
+        self.item.show_scene(None)
+        if plane is not None:
+            for side, title in zip(("bottom", "left"), (*plane.titles, "Density"), strict=False):
+                self.setLabel(side, escape(title if len(title) < 50 else title[:48] + "…"))
+            self.setMouseEnabled(True, not plane.flat)
+            self.reset_zoom()
+
+    def show_repainted(self, plane: Plane) -> None:
+        """The same axes with other rows, without moving the view."""
+        self.plane = self._home = plane
+        self._framing = False
+        self._request()
+
+    def show_moment(self, moment: Moment) -> None:
+        self.moment = moment
+        self._request()
+
+    def reset_zoom(self) -> None:
+        if (home := self._home) is None:
+            return
+        left, right, bottom, top = home.bounds
+        if home.flat:
+            height = home.histogram[1].max() or 0.4
+            bottom, top = -BELOW * height, ABOVE * height
+        self._framing = True
+        self.setAspectLocked(home.square)
+        self.setRange(xRange=(left, right), yRange=(bottom, top), padding=0)
+        self._request()
+
+    def pixel_of(self, event: QMouseEvent) -> np.ndarray:
+        point = self.item.mapFromScene(self.mapToScene(event.position().toPoint()))
+        return np.array([point.x(), point.y()])
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        self._request()
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        super().mouseMoveEvent(event)
+        if self.plane is not None:
+            place = self.item.places(self.pixel_of(event))
+            pairs = zip(self.plane.titles, place, strict=False)
+            self.hovered.emit("    ".join(f"{title[:40]} {value:.6g}" for title, value in pairs))
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        self.reset_zoom()
+
+    def leaveEvent(self, event: QEvent) -> None:
+        super().leaveEvent(event)
+        self.hovered.emit("")
+
+    def _zoomed(self) -> None:
+        self._framing = False
+
+    def _resized(self) -> None:
+        self.reset_zoom() if self._framing else self._request()
+
+    def _request(self) -> None:
+        if self.plane is not None and self.isVisible():
+            view = self.getViewBox()
+            (left, right), (bottom, top) = view.viewRange()
+            box, size = (left, right, bottom, top), (int(view.width()), int(view.height()))
+            self._errand.submit(partial(self._stage, self.plane, box, size, self.moment))

@@ -1,0 +1,142 @@
+"""Paints a scene: the rows, and a model's means, outlines, trails and density."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QImage, QPainter, QPen, QPolygonF
+
+from emstudio.gui.theme import theme
+from emstudio.study.mixture.scene import Scene
+
+LAYERS = ("outlines", "density", "trails")
+MEAN_RADIUS = 9
+#: Qt's rasteriser overflows on points that lie very far outside the picture.
+FAR = 1e5
+
+
+def polygon(points: np.ndarray) -> QPolygonF:
+    shape = pg.functions.create_qpolygonf(len(points))
+    pg.functions.ndarray_from_qpolygonf(shape)[:] = points
+    return shape
+
+
+def colour_of(rgb: np.ndarray, opacity: float = 1.0) -> QColor:
+    red, green, blue = map(int, rgb)
+    return QColor(red, green, blue, round(255 * opacity))
+
+
+def round_pen(colour: QColor | str, width: float) -> QPen:
+    return QPen(QColor(colour), width, Qt.PenStyle.SolidLine, Qt.PenCapStyle.RoundCap)
+
+
+class SceneItem(pg.GraphicsWidget):
+    """Works in the view's pixels, since Qt's own transforms lose data in very odd units."""
+
+    def __init__(self, view: pg.ViewBox) -> None:
+        super().__init__(view)
+        self._view = view
+        self.shown: Scene | None = None
+        self.layers = set(LAYERS)
+        self.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
+        view.sigResized.connect(self._fit)
+
+    def show_scene(self, scene: Scene | None) -> None:
+        self.shown = scene
+        self.update()
+
+    def pixels(self, points: Any) -> np.ndarray:
+        (left, right), (bottom, top) = self._view.viewRange()
+        shares = (np.asarray(points, float) - (left, top)) / (right - left, bottom - top)
+        return (shares * (self._view.width(), self._view.height())).clip(-FAR, FAR)
+
+    def places(self, pixels: Any) -> np.ndarray:
+        (left, right), (bottom, top) = self._view.viewRange()
+        shares = np.asarray(pixels, float) / (self._view.width(), self._view.height())
+        return shares * (right - left, bottom - top) + (left, top)
+
+    def paint(self, painter: QPainter, *_: Any) -> None:
+        if (scene := self.shown) is None:
+            return
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        if scene.filled and "outlines" in self.layers:
+            self._paint_cells(painter, scene)
+        if scene.histogram is not None:
+            self._paint_histogram(painter, *scene.histogram)
+        self._paint_rows(painter, scene)
+        painter.setBrush(Qt.BrushStyle.NoBrush)
+        if "density" in self.layers and len(scene.density):
+            flat, ink = scene.cloud.plane.flat, QColor(theme().colours.text)
+            ink.setAlphaF(0.8 if flat else 0.25)
+            painter.setPen(round_pen(ink, 1.5 if flat else 1))
+            painter.drawPath(pg.arrayToQPath(*self.pixels(scene.density).T, connect="finite"))
+        if not scene.filled and "outlines" in self.layers:
+            for outline, rgb in zip(scene.outlines, scene.palette, strict=False):
+                self._paint_line(painter, outline, colour_of(rgb), 2)
+        for trail in scene.trails if "trails" in self.layers else ():
+            self._paint_line(painter, trail, QColor(theme().colours.text), 1)
+            painter.setPen(round_pen(theme().colours.text, 3.5))
+            painter.drawPoints(polygon(self.pixels(trail)))
+        self._paint_means(painter, scene)
+
+    def _fit(self) -> None:
+        self.setGeometry(self._view.rect())
+
+    def _paint_line(self, painter: QPainter, points: np.ndarray, ink: QColor, width: float) -> None:
+        """With a rim of the background, which sets it off from rows of its own colour."""
+        line, rim = polygon(self.pixels(points)), QColor(theme().colours.card)
+        rim.setAlphaF(0.65)
+        for pen in (round_pen(rim, width + 2), round_pen(ink, width)):
+            painter.setPen(pen)
+            painter.drawPolyline(line)
+
+    def _paint_cells(self, painter: QPainter, scene: Scene) -> None:
+        painter.setPen(round_pen(theme().colours.faint, 1))
+        for cell, rgb in zip(scene.outlines, scene.palette, strict=True):
+            painter.setBrush(colour_of(rgb, 0.11))
+            painter.drawPolygon(polygon(self.pixels(cell)))
+
+    def _paint_histogram(self, painter: QPainter, edges: np.ndarray, heights: np.ndarray) -> None:
+        outline = np.column_stack([np.repeat(edges, 2), np.pad(np.repeat(heights, 2), 1)])
+        ink = QColor(theme().colours.faint)
+        painter.setPen(round_pen(ink, 1))
+        ink.setAlphaF(0.3)
+        painter.setBrush(ink)
+        painter.drawPolygon(polygon(self.pixels(outline)))
+
+    def _paint_rows(self, painter: QPainter, scene: Scene) -> None:
+        cloud = scene.cloud
+        if (pixels := scene.image) is not None:
+            left, right, bottom, top = cloud.box
+            corners = [QPointF(*corner) for corner in self.pixels([(left, top), (right, bottom)])]
+            height, width, _ = pixels.shape
+            image = QImage(pixels.data, width, height, QImage.Format.Format_RGBA8888)
+            painter.drawImage(QRectF(*corners), image)
+            return
+        dots = self.pixels(cloud.plane.points.T[cloud.members])
+        size = float(np.interp(len(dots), (30, 300, 2500), (9, 6, 4)))
+        # A pen for each dot is slow, so dots of nearly one colour are drawn together.
+        shades = (scene.colours // 12).astype(int) @ (1, 32, 1024)
+        order = np.argsort(shades, kind="stable")
+        for group in (
+            np.split(order, np.flatnonzero(np.diff(shades[order])) + 1) if len(dots) else ()
+        ):
+            painter.setPen(round_pen(colour_of(scene.colours[group[0]], 0.85), size))
+            painter.drawPoints(polygon(dots[group] + (0, 12 * cloud.plane.flat)))
+
+    def _paint_means(self, painter: QPainter, scene: Scene) -> None:
+        colours, font = theme().colours, painter.font()
+        font.setPixelSize(11)
+        font.setBold(True)
+        painter.setFont(font)
+        for number, (place, rgb) in enumerate(
+            zip(self.pixels(scene.means), scene.palette, strict=True)
+        ):
+            disc = QRectF(QPointF(*(place - MEAN_RADIUS)), QPointF(*(place + MEAN_RADIUS)))
+            fill = QColor(colours.card) if scene.tentative else colour_of(rgb)
+            painter.setBrush(fill)
+            painter.setPen(round_pen(colour_of(rgb) if scene.tentative else colours.text, 1.5))
+            painter.drawEllipse(disc)
+            painter.setPen(QColor("black" if pg.functions.colorTuple(fill)[1] > 140 else "white"))
+            painter.drawText(disc, Qt.AlignmentFlag.AlignCenter, str(number))

@@ -1,0 +1,118 @@
+"""What Run, Step, Pause, Stop and Continue do, and how a run goes on after the user edits it."""
+
+from dataclasses import replace
+from typing import Any
+
+from PySide6.QtCore import QObject
+
+from emstudio.data.datasets import Dataset
+from emstudio.gui.panes.model import ModelPane
+from emstudio.gui.panes.timeline import Timeline
+from emstudio.gui.runner import Phase, Runner
+from emstudio.study.run import Run
+
+
+class Steering(QObject):
+    def __init__(self, runner: Runner, timeline: Timeline, model: ModelPane) -> None:
+        super().__init__(runner)
+        self.dataset: Dataset | None = None
+        self._runner, self._timeline, self._model = runner, timeline, model
+        self._stepping = False  # whether the user last stepped or paused, rather than ran
+
+    def run(self) -> None:
+        if self._begin():
+            self.go_on()
+
+    def go_on(self) -> None:
+        self._stepping = False
+        self._runner.go()
+        self._timeline.follow()
+
+    def step(self) -> None:
+        """One more step of a run that was cut short; after one that converged, the first anew."""
+        runner, run = self._runner, self._runner.run
+        self._stepping = True
+        if self._timeline.show_next_half():
+            return
+        unfinished = run is not None and runner.can_go_on and not run.converged
+        if runner.phase is Phase.PAUSED or unfinished or self._begin():
+            self._one_step()
+
+    def pause(self) -> None:
+        self._stepping = True
+        self._runner.pause()
+        self._timeline.follow()
+
+    def stop(self) -> None:
+        self._runner.stop()
+        self._timeline.follow()
+
+    def hold(self) -> None:
+        """Keep the step on the screen there."""
+        if self._timeline.playhead is not None:
+            self._timeline.seek(self._timeline.playhead.position, self._timeline.playhead.half)
+
+    def edit(self, parameters: Any, note: str) -> None:
+        """Go on from the step that is shown, but with other parameters. Later steps are dropped."""
+        run, shown = self._runner.run, self._timeline.playhead
+        if run is None or shown is None:
+            return
+        if parameters is None:  # the user let go without a change
+            if self._runner.phase is Phase.RUNNING:
+                self._timeline.follow()
+            return
+        history, edits = (
+            run.history.until(shown.position),
+            [*run.edits, f"{note} after iteration {shown.step.iteration}"],
+        )
+        self._resume(
+            replace(
+                run,
+                history=history,
+                warnings=[],
+                edits=edits,
+                resume=shown.step.edited(parameters, note),
+            )
+        )
+
+    def follow_repainting(self, run: Run | None, shown: Any) -> None:
+        """Fit the repainted rows from the parameters that the old ones had reached."""
+        assert self.dataset is not None
+        if (
+            run is not None
+            and shown is not None
+            and len(self.dataset.values) >= max(len(shown.parameters.means), 2)
+        ):
+            resume = replace(shown, iteration=0).edited(shown.parameters, "Rows repainted")
+            edits = ["Resumed from an earlier fit after the rows were repainted"]
+            self._resume(Run(self.dataset, run.method, run.settings, edits=edits, resume=resume))
+
+    def choose_start(self, settings: dict[str, Any]) -> None:
+        """Show the new start in place of any run."""
+        self._model.write(settings)
+        if self._runner.run is not None and self._begin():
+            self._stepping = True
+            self._one_step()
+
+    def choose_model(self, settings: dict[str, Any]) -> None:
+        self._model.write(settings)
+        self.run()
+
+    def _begin(self) -> bool:
+        """Put a new run in place, unless a setting cannot be read."""
+        assert self.dataset is not None
+        try:
+            settings = self._model.settings(point_out=True)
+        except ValueError as error:
+            self._model.error.say(str(error))
+            return False
+        self._runner.replace(Run(self.dataset, self._model.method, settings))
+        return True
+
+    def _resume(self, run: Run) -> None:
+        self._runner.replace(run)
+        self._one_step() if self._stepping else self.go_on()
+
+    def _one_step(self) -> None:
+        self._runner.step()
+        self._timeline.follow(to_half=True)

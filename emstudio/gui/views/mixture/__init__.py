@@ -1,0 +1,43 @@
+"""The view of k-means and of the Gaussian mixtures."""
+
+from emstudio.data.datasets import Dataset
+from emstudio.data.table import Table
+from emstudio.gui.views.base import Desk, MethodView
+from emstudio.gui.views.mixture.axes_picker import AxesPicker
+from emstudio.gui.views.mixture.choose_tab import ChooseTab
+from emstudio.gui.views.mixture.compare_tab import CompareTab
+from emstudio.gui.views.mixture.labels_tab import LabelsTab
+from emstudio.gui.views.mixture.maps_tab import MapsTab
+from emstudio.gui.views.mixture.model_tab import ModelTab
+from emstudio.gui.views.mixture.pictures_tab import PicturesTab
+
+
+class MixtureView(MethodView):
+    def __init__(self, desk: Desk) -> None:
+        axes = AxesPicker()
+        model, maps = ModelTab(desk, axes), MapsTab(axes)
+        super().__init__(
+            {
+                "Model": model,
+                "Pictures": PicturesTab(),
+                "Maps": maps,
+                "Labels": LabelsTab(),
+                "Choose K": ChooseTab(desk),
+                "Compare": CompareTab(desk, axes),
+            }
+        )
+        self.model_tab, self._maps_tab, self.axes = model, maps, axes
+        desk.model_chosen.connect(lambda: self.setCurrentWidget(model))
+        desk.settings_changed.connect(self._follow_settings)
+
+    def show_dataset(self, dataset: Dataset) -> None:
+        assert isinstance(dataset, Table)
+        old = self.axes.table
+        self.axes.show_table(dataset)
+        super().show_dataset(dataset)
+        if old is None or (old.name, old.grid) != (dataset.name, dataset.grid):
+            self.setCurrentWidget(self._maps_tab if dataset.grid else self.model_tab)
+
+    def _follow_settings(self) -> None:
+        if self.isVisible():
+            self._draw()

@@ -1,0 +1,142 @@
+"""The Choose K tab: a criterion by the number of components; a click opens that model."""
+
+from functools import partial
+from typing import Any
+
+from PySide6.QtCore import QSignalBlocker
+from PySide6.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QPushButton, QSpinBox, QVBoxLayout
+
+from emstudio.gui.jobs import Errand
+from emstudio.gui.views.base import Desk, Tab
+from emstudio.gui.views.mixture.criterion_plot import CriterionPlot
+from emstudio.gui.widgets import plain_label
+from emstudio.study.mixture.declarations import GMM, KMEANS
+from emstudio.study.mixture.sweep import (
+    DISTANCE_CRITERIA,
+    LIKELIHOOD_CRITERIA,
+    Candidate,
+    Trial,
+    best,
+    candidates,
+    try_out,
+)
+
+USUAL_MOST = 8
+
+
+class ChooseTab(Tab):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._desk = desk
+        self._subject: tuple[Any, Any] = None, None  # the dataset and the method that were swept
+        self._settings: dict[str, Any] = {}
+        self._waiting: list[Candidate] = []
+        self.trials: list[Trial] = []
+        self.plot, self.criterion = CriterionPlot(), QComboBox()
+        self.criterion.setAccessibleName("Criterion")
+        self.most = QSpinBox(minimum=2, maximum=100, value=USUAL_MOST)
+        self.most.setAccessibleName("Largest K")
+        self.all_forms = QCheckBox("Every covariance type")
+        self.all_forms.setChecked(True)
+        self.go, self.open_best = QPushButton("Sweep"), QPushButton("Open the best")
+        self.advice, self.verdict = plain_label(style="muted"), plain_label(wrap=True)
+        self._errand = Errand(self, lasting=True)
+        self._errand.done.connect(self._record)
+        self._errand.failed.connect(self._halt)
+        self.go.clicked.connect(self._start_or_stop)
+        self.open_best.clicked.connect(self._open_best)
+        self.criterion.currentIndexChanged.connect(self._show)
+        self.plot.chosen.connect(self._open)
+        self.plot.pointed.connect(self._describe)
+        self._lay_out()
+
+    def draw(self) -> None:
+        method = self._desk.method()
+        if self._subject == (self.dataset, method):
+            return
+        self._subject, self.trials = (self.dataset, method), []
+        self.all_forms.setVisible(method is GMM)
+        self.most.setValue(max(USUAL_MOST, method.suggest(self.dataset)["n_components"] + 2))
+        with QSignalBlocker(self.criterion):
+            self.criterion.clear()
+            for criterion in DISTANCE_CRITERIA if method is KMEANS else LIKELIHOOD_CRITERIA:
+                self.criterion.addItem(criterion.title, criterion)
+        self._halt()
+
+    def _start_or_stop(self) -> None:
+        if self._errand.busy:
+            self._halt()
+            return
+        try:
+            self._settings = self._desk.settings()
+        except ValueError as error:
+            self.verdict.setText(str(error))
+            return
+        asked = self._settings, self.dataset, self.most.value(), self.all_forms.isChecked()
+        self.trials = []
+        self._errand.submit(lambda _: candidates(*asked))
+        self._show()
+
+    def _record(self, found: Trial | list[Candidate]) -> None:
+        if isinstance(found, Trial):
+            self.trials.append(found)
+        else:
+            self._waiting = found
+        if self._waiting:
+            asked = self._desk.method(), self.dataset, self._settings, self._waiting.pop(0)
+            self._errand.submit(partial(try_out, *asked))
+        self._show()
+
+    def _halt(self) -> None:
+        self._errand.cancel()
+        self._waiting = []
+        self._show()
+
+    def _show(self) -> None:
+        criterion = self.criterion.currentData()
+        winner = best(self.trials, criterion)
+        self.go.setText("Stop" if self._errand.busy else "Sweep")
+        self.open_best.setEnabled(winner is not None)
+        self.advice.setText(criterion.advice)
+        self.plot.show_trials(self.trials, criterion, winner, self.most.value())
+        self._describe(None)
+
+    def _describe(self, pointed: Trial | None) -> None:
+        criterion, trials = self.criterion.currentData(), self.trials
+        winner = best(trials, criterion)
+        if pointed is not None:
+            text = f"{pointed.summary(criterion)}. Click to open it."
+        elif self._errand.busy:
+            text = f"Fitting model {len(trials) + 1} of {len(trials) + len(self._waiting) + 1}…"
+        elif not trials:
+            text = "Sweep fits a model for each K, with the other settings of the Model pane."
+        else:
+            text = f"Best: {winner.summary(criterion)}. " if winner else ""
+            if winner and winner.candidate.count == max(t.candidate.count for t in trials):
+                text += "It is the largest that was tried, so try more. "
+            text += "Click a point to open its model."
+            if any(trial.flaw for trial in trials):
+                text += " A cross has a collapsed or empty cluster, and cannot win."
+        self.verdict.setText(text)
+
+    def _open(self, trial: Trial) -> None:
+        self._desk.model_chosen.emit(dict(trial.settings))
+
+    def _open_best(self) -> None:
+        if winner := best(self.trials, self.criterion.currentData()):
+            self._open(winner)
+
+    def _lay_out(self) -> None:
+        top, footer, column = QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
+        for widget in (self.go, plain_label("K up to", "muted"), self.most, self.all_forms):
+            top.addWidget(widget)
+        top.addSpacing(18)
+        top.addWidget(self.criterion)
+        top.addWidget(self.advice, 1)
+        self.verdict.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 2)
+        footer.addWidget(self.verdict, 1)
+        footer.addWidget(self.open_best)
+        column.setContentsMargins(0, 6, 0, 0)
+        column.addLayout(top)
+        column.addWidget(self.plot, 1)
+        column.addLayout(footer)

@@ -1,0 +1,110 @@
+"""The scores of a sweep: a line for each series of models."""
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, Qt, Signal
+from PySide6.QtGui import QMouseEvent
+
+from emstudio.gui.plots.axes import Plot
+from emstudio.gui.theme import cluster_colour, theme
+from emstudio.study.mixture.sweep import Criterion, Trial
+
+#: How near to a point the mouse must be, in pixels.
+REACH = 14
+#: The share of the width that is kept free for the legend.
+LEGEND_ROOM = 0.24
+
+
+class CriterionPlot(Plot):
+    chosen = Signal(object)
+    pointed = Signal(object)  # a trial, or None
+
+    def __init__(self) -> None:
+        super().__init__("Components (K)", "")
+        self.points: list[tuple[Trial, QPointF]] = []
+        self._lines: list[pg.PlotCurveItem] = []
+        self._dots, self._ring = pg.ScatterPlotItem(size=9), pg.ScatterPlotItem(size=20, brush=None)
+        self._legend = pg.LegendItem(offset=(-4, 4), frame=False)
+        self._legend.setParentItem(self.getViewBox())
+        for item in (self._dots, self._ring):
+            item.setZValue(1)
+            self.addItem(item)
+        self.restyle()
+
+    def show_trials(
+        self, trials: list[Trial], criterion: Criterion, winner: Trial | None, most: int
+    ) -> None:
+        """A flawed model's score means nothing, so it is kept within the range of the others."""
+        scored = [trial for trial in trials if criterion.key in trial.scores]
+        sound = [t.scores[criterion.key] for t in scored if not t.flaw]
+        values = sound or [t.scores[criterion.key] for t in scored] or [0, 1]
+        room = 0.08 * np.ptp(values) or 0.1 * abs(values[0]) or 1
+        low, high = min(values) - room, max(values) + room
+        self.points = [
+            (
+                t,
+                QPointF(
+                    t.candidate.count,
+                    np.clip(t.scores[criterion.key], low + room / 3, high - room / 3),
+                ),
+            )
+            for t in scored
+        ]
+        series = list(dict.fromkeys(trial.candidate.series for trial in scored))
+        self._draw_lines(series)
+        inks = [cluster_colour(series.index(trial.candidate.series)) for trial in scored]
+        self._dots.setData(
+            pos=np.reshape([point.toTuple() for _, point in self.points], (-1, 2)),
+            symbol=["x" if trial.flaw else "o" for trial in scored],
+            brush=inks,
+            pen=None,
+        )
+        self._ring.setData(pos=[point.toTuple() for trial, point in self.points if trial is winner])
+        most = max([most, *(trial.candidate.count for trial in scored)])
+        self.setLabel(
+            "left",
+            criterion.title
+            + {1: " (higher is better)", -1: " (lower is better)", 0: ""}[criterion.sign],
+        )
+        self.getAxis("left").setStyle(showValues=bool(scored))
+        self.getAxis("bottom").setTicks([[(k, str(k)) for k in range(1, most + 1, most // 25 + 1)]])
+        right = most + 0.4 + LEGEND_ROOM * most * (len(series) > 1)
+        self.setRange(xRange=(0.6, right), yRange=(low, high), padding=0)
+
+    def restyle(self) -> None:
+        super().restyle()
+        self._ring.setPen(theme().colours.text, width=1.5)
+        self._legend.setLabelTextColor(theme().colours.text)
+        for _, label in self._legend.items:
+            label.setText(label.text)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        trial, shapes = self._trial_at(event), Qt.CursorShape
+        self.viewport().setCursor(shapes.PointingHandCursor if trial else shapes.ArrowCursor)
+        self.pointed.emit(trial)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        if trial := self._trial_at(event):
+            self.chosen.emit(trial)
+
+    def _draw_lines(self, series: list[str]) -> None:
+        while len(self._lines) < len(series):
+            pen = pg.mkPen(cluster_colour(len(self._lines)), width=2)
+            self._lines.append(pg.PlotCurveItem(pen=pen, antialias=True))
+            self.addItem(self._lines[-1])
+        for line, name in zip(self._lines, series + [""] * len(self._lines), strict=False):
+            own = [
+                p for trial, p in self.points if trial.candidate.series == name and not trial.flaw
+            ]
+            line.setData([point.x() for point in own], [point.y() for point in own])
+        named = series if len(series) > 1 else []
+        if named != [label.text for _, label in self._legend.items]:
+            self._legend.clear()
+            for line, name in zip(self._lines, named, strict=False):
+                self._legend.addItem(line, name)
+
+    def _trial_at(self, event: QMouseEvent) -> Trial | None:
+        mouse, view = self.mapToScene(event.position().toPoint()), self.getViewBox()
+        distances = [np.hypot(*(view.mapViewToScene(p) - mouse).toTuple()) for _, p in self.points]
+        near = distances and min(distances) <= REACH
+        return self.points[int(np.argmin(distances))][0] if near else None

@@ -1,0 +1,60 @@
+"""The Labels tab: the clusters against the known classes."""
+
+import numpy as np
+from PySide6.QtWidgets import QVBoxLayout
+
+from emstudio.gui.jobs import Errand
+from emstudio.gui.plots.number_table import NumberTable, Sheet
+from emstudio.gui.plots.scene_item import colour_of
+from emstudio.gui.theme import theme
+from emstudio.gui.views.base import Tab
+from emstudio.gui.widgets import dot_icon, plain_label
+from emstudio.study.mixture.inference import Agreement, agreement
+from emstudio.study.palette import colours_of
+
+ABOUT = (
+    "1 is a perfect match and 0 is chance. Each row is a known class and each column a cluster, "
+    "with the best matches on the diagonal. The fit never sees the classes."
+)
+
+
+class LabelsTab(Tab):
+    def __init__(self) -> None:
+        super().__init__()
+        self.index, self.table = plain_label(style="name"), NumberTable("Confusion table", 30)
+        self._errand = Errand(self)
+        self._errand.done.connect(self._show)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 10, 0, 2)
+        column.addWidget(self.index)
+        column.addWidget(plain_label(ABOUT, "muted", wrap=True))
+        column.addWidget(self.table, 1)
+
+    def suits(self) -> bool:
+        return self.dataset.label is not None
+
+    def draw(self) -> None:
+        table, step = self.dataset, self.step
+        if step is None:
+            self.index.setText("Adjusted Rand index: no run yet")
+            self.table.show_sheet(Sheet())
+        else:
+            self._errand.submit(lambda _: (agreement(table, step), colours_of(step.parameters)))
+
+    def _show(self, found: tuple[Agreement | None, np.ndarray]) -> None:
+        known, colours = found
+        if known is None:
+            return
+        counts = known.counts[:, known.order]
+        self.index.setText(f"Adjusted Rand index: {known.adjusted_rand_index:.3f}")
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        self.table.show_sheet(
+            Sheet(
+                [(self.dataset.label_column.name, "The known class")]
+                + [(str(k), f"Cluster {k}") for k in known.order],
+                [[name, *row] for name, row in zip(known.classes, counts.tolist(), strict=True)],
+                column_icons=[None, *(dot_icon(colour_of(colours[k]).name()) for k in known.order)],
+                tints=np.pad(0.5 * np.sqrt(shares), ((0, 0), (1, 0))),
+                tint=theme().colours.accent,
+            )
+        )

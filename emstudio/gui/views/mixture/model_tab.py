@@ -1,0 +1,184 @@
+"""The Model tab: the rows and the model, the tools that change either, and the numbers."""
+
+from functools import partial
+from typing import Any
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QKeySequence
+from PySide6.QtWidgets import (
+    QButtonGroup,
+    QCheckBox,
+    QHBoxLayout,
+    QSizePolicy,
+    QToolButton,
+    QVBoxLayout,
+)
+
+from emstudio.data.table import Table
+from emstudio.gui.jobs import Errand
+from emstudio.gui.plots.scene_item import LAYERS
+from emstudio.gui.theme import theme
+from emstudio.gui.views.base import Desk, Tab
+from emstudio.gui.views.mixture.axes_picker import AxesPicker
+from emstudio.gui.views.mixture.canvas import Canvas, Tool
+from emstudio.gui.views.mixture.numbers import Numbers
+from emstudio.gui.widgets import plain_label
+from emstudio.study.mixture.declarations import KMEANS, STARTING_MEANS
+from emstudio.study.mixture.plane import Plane
+from emstudio.study.mixture.scene import Moment, moment_at, moment_before_a_run
+
+TOOLS = {
+    Tool.MOVE: (
+        "Move",
+        "cursor-move",
+        "Drag a mean, or the plot. Scroll to zoom; double-click for all",
+    ),
+    Tool.PAINT: (
+        "Paint",
+        "spray",
+        "Click for one point, or drag for many. Other columns stay empty",
+    ),
+    Tool.ERASE: ("Erase", "eraser", "Drag over points to remove them. The file is not changed"),
+}
+#: Strokes that can be taken back.
+UNDO_DEPTH = 30
+
+
+class ModelTab(Tab):
+    def __init__(self, desk: Desk, axes: AxesPicker) -> None:
+        super().__init__()
+        self._desk, self.axes = desk, axes
+        self._earlier: list[Table] = []
+        self.plot, self.numbers = Canvas(), Numbers()
+        self.hint = plain_label(style="muted")
+        self.hint.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.layers = {layer: QCheckBox(layer.title()) for layer in LAYERS}
+        self.tools = {tool: _button(name, tip) for tool, (name, _, tip) in TOOLS.items()}
+        self.undo = _button("Undo", "Take back the last stroke (Ctrl+Z)")
+        self.undo.setShortcut(QKeySequence.StandardKey.Undo)
+        self.forget = _button("Automatic start", "Forget the starting means that you chose")
+        self._errand = Errand(self)
+        self._lay_out()
+        self._connect()
+        self._restyle()
+
+    def draw(self) -> None:
+        plane, table, hard = self.axes.plane, self.dataset, self._desk.method() is KMEANS
+        flat = plane is not None and plane.flat
+        self.layers["outlines"].setText("Cells" if hard else "Curves" if flat else "Ellipses (2σ)")
+        self.layers["density"].setVisible(not hard)
+        self.layers["trails"].setVisible(not flat)
+        self.undo.setEnabled(bool(self._earlier))
+        for button in (self.tools[Tool.PAINT], self.tools[Tool.ERASE], self.undo):
+            button.setVisible(table.grid is None)
+        try:
+            settings = self._desk.settings()
+        except ValueError:
+            settings = {}
+        self.forget.setVisible(settings.get(STARTING_MEANS) is not None)
+        self.numbers.show_step(self.playhead, plane)
+        self.hint.setText(self._hint(plane, hard))
+        self._errand.cancel()
+        if self.playhead is not None:
+            self.plot.show_moment(moment_at(self.playhead))
+        elif plane is not None and settings:
+            if not self.plot.moment.unfitted:
+                self.plot.show_moment(Moment())
+            self._errand.submit(lambda _: moment_before_a_run(plane, settings, hard))
+
+    def _hint(self, plane: Plane | None, hard: bool) -> str:
+        if plane is not None and plane.hidden:
+            rows = f"{plane.hidden:,} row{'s' * (plane.hidden > 1)}"
+            return f"Not drawn: {rows} with an empty cell here."
+        if self.plot.tool is not Tool.MOVE:
+            return TOOLS[self.plot.tool][2].partition(". ")[0] + "."
+        if self.playhead is None:
+            return "Press Run, or first drag the means to choose the start."
+        if hard and plane is not None and len(plane.table.used) > len(plane.titles):
+            return "The cells are those of this plane alone."
+        return "Drag a mean, and EM goes on from there."
+
+    def _show_plane(self, plane: Plane | None) -> None:
+        if plane is None or not plane.table.painted:
+            self._earlier.clear()
+        if plane is not None and (plane.table.grid or not len(plane.table.values)):
+            self.tools[Tool.MOVE if plane.table.grid else Tool.PAINT].click()
+        self.plot.moment = Moment()
+        self.plot.show_plane(plane)
+        if plane is not None:
+            self.draw()
+
+    def _choose_tool(self, tool: Tool) -> None:
+        self.plot.tool = tool
+        self.draw()
+
+    def _toggle_layers(self) -> None:
+        self.plot.item.layers = {layer for layer, box in self.layers.items() if box.isChecked()}
+        self.plot.item.update()
+
+    def _dragged(self, parameters: Any, component: int) -> None:
+        if parameters is not None and (self.step is None or not self.step.iteration):
+            self._desk.start_chosen.emit({STARTING_MEANS: parameters.means.tolist()})
+        else:
+            self._desk.edited.emit(parameters, f"Mean {component} moved")
+
+    def _stroked(self, table: Table) -> None:
+        self._earlier = [*self._earlier, self.dataset][-UNDO_DEPTH:]
+        self._desk.repainted.emit(table)
+
+    def _connect(self) -> None:
+        desk, group = self._desk, QButtonGroup(self)
+        for tool, button in self.tools.items():
+            button.setCheckable(True)
+            button.setChecked(tool is self.plot.tool)
+            button.clicked.connect(partial(self._choose_tool, tool))
+            group.addButton(button)
+        for box in self.layers.values():
+            box.setChecked(True)
+            box.toggled.connect(self._toggle_layers)
+        self.axes.changed.connect(self._show_plane)
+        self.axes.repainted.connect(self.plot.show_repainted)
+        self._errand.done.connect(self.plot.show_moment)
+        self.plot.grabbed.connect(desk.grabbed)
+        self.plot.dragged.connect(self._dragged)
+        self.plot.stroked.connect(self._stroked)
+        self.undo.clicked.connect(lambda: desk.repainted.emit(self._earlier.pop()))
+        self.forget.clicked.connect(lambda: desk.start_chosen.emit({STARTING_MEANS: None}))
+        theme().changed.connect(self._restyle)
+
+    def _lay_out(self) -> None:
+        top, bottom, middle = QHBoxLayout(), QHBoxLayout(), QHBoxLayout()
+        top.setSpacing(2)
+        top.addWidget(self.axes)
+        top.addSpacing(14)
+        for button in (*self.tools.values(), self.undo):
+            top.addWidget(button)
+        top.addStretch()
+        top.addWidget(self.forget)
+        for box in self.layers.values():
+            bottom.addWidget(box)
+        bottom.addSpacing(10)
+        bottom.addWidget(self.hint, 1)
+        middle.addWidget(self.plot, 1)
+        middle.addWidget(self.numbers)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 6, 0, 0)
+        column.setSpacing(4)
+        column.addLayout(top)
+        column.addLayout(middle, 1)
+        column.addLayout(bottom)
+
+    def _restyle(self) -> None:
+        for tool, button in self.tools.items():
+            button.setIcon(theme().icon(TOOLS[tool][1]))
+        self.undo.setIcon(theme().icon("undo"))
+        self.forget.setIcon(theme().icon("close"))
+
+
+def _button(name: str, tip: str) -> QToolButton:
+    button = QToolButton()
+    button.setText(name)
+    button.setToolTip(tip)
+    button.setIconSize(QSize(16, 16))
+    button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+    return button

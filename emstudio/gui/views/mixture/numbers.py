@@ -1,0 +1,93 @@
+"""The tables beside the plot: the parameters, and the objective at each half step."""
+
+from functools import partial
+
+import numpy as np
+from PySide6.QtWidgets import QVBoxLayout, QWidget
+
+from emstudio.gui.jobs import Errand
+from emstudio.gui.plots.number_table import NumberTable, Sheet
+from emstudio.gui.plots.scene_item import colour_of
+from emstudio.gui.theme import theme
+from emstudio.gui.widgets import dot_icon, plain_label
+from emstudio.study.history import Playhead
+from emstudio.study.mixture.inference import is_soft
+from emstudio.study.mixture.ledger import RECENT, HalfStep, Ledger, parameter_columns
+from emstudio.study.mixture.plane import Plane
+from emstudio.study.palette import colours_of
+
+STEP = "Step", "Each iteration is an E step and then an M step"
+BOUND = "Q", "The expected log-likelihood of rows and classes together, which an M step maximises"
+LIKELIHOOD = "Log-likelihood", "Of all rows. An M step raises it, and an E step leaves it"
+INERTIA = "Inertia", "The sum of squared distances to the means. Both half steps lower it"
+
+
+class Numbers(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.parameters, self.steps = NumberTable("Parameters"), NumberTable("Half steps")
+        self.caption = plain_label(style="muted", wrap=True)
+        self.caption.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 2)
+        self._ledger, self._errand = Ledger(), Errand(self)
+        self._errand.done.connect(self._show_steps)
+        self.setFixedWidth(330)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.addWidget(self.parameters)
+        column.addWidget(self.steps, 1)
+        column.addWidget(self.caption)
+
+    def show_step(self, playhead: Playhead | None, plane: Plane | None) -> None:
+        if playhead is None or plane is None:
+            self.parameters.show_sheet(Sheet([("Parameters", "")]))
+            self.steps.show_sheet(Sheet([STEP]))
+            self.caption.setText("Run fits the model. Step does the E step and the M step apart.")
+            self._fit_height()
+            return
+        model = playhead.step.parameters
+        shares, means, variances = parameter_columns(playhead.step, plane)
+        axes = list(zip("xy", plane.titles, strict=False))
+        headers = [("", "The cluster"), ("Weight", "w") if is_soft(model) else ("Rows", "Its size")]
+        headers += [(f"μ {axis}", f"The mean along {title}") for axis, title in axes]
+        headers += [
+            (f"σ² {axis}", f"The variance along {title}") for axis, title in axes if is_soft(model)
+        ]
+        numbers = np.hstack([means, variances]).tolist()
+        rows = [
+            [k, share, *rest] for k, (share, rest) in enumerate(zip(shares, numbers, strict=True))
+        ]
+        icons = [dot_icon(colour_of(rgb).name()) for rgb in colours_of(model)]
+        self.parameters.show_sheet(Sheet(headers, rows, row_icons=icons))
+        self._fit_height()
+        self.caption.setText(_caption(playhead))
+        self._errand.submit(partial(self._ledger, playhead.recent(RECENT), playhead.half))
+
+    def _fit_height(self) -> None:
+        table = self.parameters
+        rows = min(max(len(table.sheet.rows), 2), max(self.height() // 45, 2))
+        header = table.horizontalHeader().sizeHint().height()
+        table.setFixedHeight(header + rows * table.verticalHeader().defaultSectionSize() + 3)
+
+    def _show_steps(self, lines: list[HalfStep]) -> None:
+        soft = lines[-1].likelihood is not None
+        rows = [[line.name, line.bound, line.likelihood][: 2 + soft] for line in lines]
+        tints = np.zeros((len(rows), 3))
+        tints[-1] = 0.18
+        headers = [STEP, BOUND, LIKELIHOOD] if soft else [STEP, INERTIA]
+        self.steps.show_sheet(Sheet(headers, rows, 7, tints=tints, tint=theme().colours.accent))
+        self.steps.scrollToBottom()
+
+
+def _caption(playhead: Playhead) -> str:
+    step = playhead.step
+    if not playhead.half:
+        if is_soft(step.parameters):
+            return "E step: each row is coloured by how much each component is responsible for it."
+        return "E step: each row goes to its nearest mean."
+    if not step.iteration:
+        return "The start. No row belongs anywhere until the first E step."
+    if step.note:
+        return f"{step.note}. The rows keep their colours until the next E step."
+    if is_soft(step.parameters):
+        return "M step: each component is fitted to its colour. The colours have not changed."
+    return "M step: each mean moves to the middle of its rows. The colours have not changed."

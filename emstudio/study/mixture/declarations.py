@@ -1,0 +1,270 @@
+"""The declarations of k-means, the Gaussian mixture and the symmetric mixture."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from emstudio.data.pixels import as_table
+from emstudio.data.table import Table
+from emstudio.study.method import Method
+from emstudio.study.mixture.outputs import outputs, stack_names
+from emstudio.study.mixture.symmetries import SymmetryText, likely_symmetry, matrix_of
+from emstudio.study.settings import SEED, Amount, Choice, Count, Counts, Matrix
+
+if TYPE_CHECKING:
+    from emstudio.core.mixture.symmetry import Symmetry
+
+#: The setting that dragging the means of a start fills in.
+STARTING_MEANS = "means_init"
+#: More known classes than this are no guide to the number of clusters.
+MOST_SUGGESTED = 20
+
+MEANS = Matrix(
+    name=STARTING_MEANS,
+    label="Starting means",
+    help="A row for each, with ; between rows. Dragging the means before a run fills this in; "
+    "empty it for an automatic start.",
+    default=None,
+    advanced=True,
+    by_column=True,
+)
+STARTS = Count(
+    name="n_init",
+    label="Starts",
+    help="The best of this many starts is kept; automatic is up to 10. Set 1 to see how a single "
+    "start fares, or more if other seeds give other results.",
+    default="auto",
+    maximum=10_000,
+    advanced=True,
+)
+MOST_ITERATIONS = Count(
+    name="max_iter",
+    label="Most iterations",
+    help="Raise it if runs stop at this limit before they converge.",
+    default=1000,
+    maximum=1_000_000,
+    advanced=True,
+)
+COVARIANCE = Choice(
+    name="covariance_type",
+    label="Covariance",
+    help="Full gives each component any ellipse. With few rows or many columns, choose one that "
+    "needs fewer numbers: diagonal, spherical, or tied (one ellipse for all).",
+    default="full",
+    carried="form",
+    options={"full": "Full", "diag": "Diagonal", "spherical": "Spherical", "tied": "Tied"},
+)
+GAUSSIAN_SETTINGS = (
+    COVARIANCE,
+    Choice(
+        name="init_params",
+        label="Start",
+        help="k-means starts near the answer. Choose random rows, with unit covariance, to watch "
+        "EM do all the work.",
+        default="kmeans",
+        options={
+            "kmeans": "k-means",
+            "k-means++": "k-means++ seeds",
+            "random_from_data": "Random rows",
+            "random": "Random classes",
+        },
+    ),
+    STARTS,
+    MEANS,
+    Amount(
+        name="precisions_init",
+        label="Starting 1/σ²",
+        help="Gives every component a round start of this precision, in the data's units. Set it "
+        "to follow a worked example.",
+        default=None,
+        advanced=True,
+    ),
+    Choice(
+        name="fixed",
+        label="Hold fixed",
+        help="Keeps these at their starting values, which must be given. Held weights are equal.",
+        default=None,
+        options={
+            None: "Nothing",
+            "means": "Means",
+            "covariances": "Covariances",
+            "weights": "Weights",
+        },
+        advanced=True,
+    ),
+    Amount(
+        name="reg_covar",
+        label="Added variance",
+        help="Added to every variance, in the data's units. Automatic adds none, and keeps a floor "
+        "that follows the data. Set it if components collapse.",
+        default=None,
+        advanced=True,
+    ),
+    MOST_ITERATIONS,
+    Amount(
+        name="tol",
+        label="Tolerance",
+        help="Automatic goes on to near the optimum, and extrapolates where EM is slow. A number "
+        "gives plain EM, until a row's log-likelihood changes by less.",
+        default=None,
+        advanced=True,
+    ),
+    SEED,
+)
+
+
+def _named_values(table: Table) -> Any:
+    """With the columns' names, so that the model's messages can give them."""
+    import pandas
+
+    if len(table.values) < 2:
+        raise ValueError("There are too few rows to fit. Paint some points, or open a table.")
+    return pandas.DataFrame(table.values, columns=table.column_names, copy=False)
+
+
+def _suggest(table: Table) -> dict[str, Any]:
+    known = table.label_column and table.label_column.classes
+    count = (
+        len(known[0]) if known and 1 < len(known[0]) <= MOST_SUGGESTED else 3 if table.grid else 2
+    )
+    return {"n_clusters": count, "n_components": count, "symmetry": likely_symmetry(table)}
+
+
+def symmetry_of(settings: Mapping[str, Any], table: Table) -> "Symmetry | None":
+    from emstudio.core.mixture.symmetry import Symmetry, powers_of
+
+    if "symmetry" not in settings:
+        return None
+    matrix = matrix_of(settings["symmetry"], table.column_names)
+    return Symmetry(powers_of(matrix, len(table.used)), settings["cycles"])
+
+
+def count_means(settings: Mapping[str, Any], table: Table) -> int:
+    """How many components these settings ask for."""
+    symmetry = symmetry_of(settings, table)
+    return (
+        sum(symmetry.cycles) if symmetry else settings.get("n_clusters") or settings["n_components"]
+    )
+
+
+def _checked(settings: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    means, shape = settings[STARTING_MEANS], (count_means(settings, table), len(table.used))
+    if means is not None and (len(means), len(means[0])) != shape:
+        raise ValueError(
+            f"The starting means must be {shape[0]} rows of {shape[1]}, not {len(means)} of "
+            f"{len(means[0])}. Give others, or none for an automatic start."
+        )
+    return dict(settings)
+
+
+def _kmeans_arguments(settings: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    arguments = _checked(settings, table)
+    arguments["init"] = arguments.pop(STARTING_MEANS) or arguments["init"]
+    return arguments
+
+
+def _gaussian_arguments(settings: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    arguments = _checked(settings, table)
+    if settings["fixed"] == "weights":
+        count = count_means(settings, table)
+        arguments["weights_init"] = [1 / count] * count
+    if "symmetry" in settings:
+        arguments["symmetry"] = matrix_of(settings["symmetry"], table.column_names)
+    return arguments
+
+
+GMM = Method(
+    key="gmm",
+    title="Gaussian mixture",
+    purpose="Clusters rows or pixels softly, each cluster with its own shape and weight.",
+    model="GaussianMixture",
+    kinds=("table", "image", "stack"),
+    needs="A mixture needs a table, or images whose pixels are its rows.",
+    settings=(
+        Count(
+            name="n_components",
+            label="Components",
+            help="How many Gaussians. The Choose K tab compares numbers.",
+            default=1,
+            maximum=1000,
+            carried="K",
+        ),
+        *GAUSSIAN_SETTINGS,
+    ),
+    objective="Log-likelihood of a row",
+    stacks=stack_names,
+    inputs=_named_values,
+    outputs=outputs,
+    prepare=as_table,
+    suggest=_suggest,
+    arguments=_gaussian_arguments,
+    half_steps=True,
+)
+SYMMETRIC = replace(
+    GMM,
+    key="symmetric",
+    title="Symmetric mixture",
+    purpose="A Gaussian mixture whose density is known to have a symmetry, which saves data.",
+    model="SymmetricGaussianMixture",
+    settings=(
+        SymmetryText(
+            name="symmetry",
+            label="Symmetry",
+            help="What leaves the density as it is, about the origin: flip COLUMN; swap A, B; "
+            "rotate N (the first two columns, or rotate N A, B); negate all; or a matrix such as "
+            "-1 0; 0 1.",
+            by_column=True,
+            default=None,
+        ),
+        Counts(
+            name="cycles",
+            label="Cycles",
+            help="The length of each cycle of components; it must divide the symmetry's period. "
+            "For a flip, 2 is a mirrored pair and 1 is its own mirror image. Automatic is one "
+            "whole cycle and a 1.",
+            default=None,
+        ),
+        COVARIANCE,
+        *(replace(setting, advanced=True) for setting in GAUSSIAN_SETTINGS[1:]),
+    ),
+)
+KMEANS = replace(
+    GMM,
+    key="kmeans",
+    title="k-means",
+    purpose="Gives each row or pixel to the nearest of K means.",
+    model="KMeans",
+    settings=(
+        Count(
+            name="n_clusters",
+            label="Clusters",
+            help="How many means. The Choose K tab compares numbers.",
+            default=8,
+            maximum=10_000,
+            carried="K",
+        ),
+        Choice(
+            name="init",
+            label="Start",
+            help="k-means++ spreads the first means out. Choose random rows, and one start, to see "
+            "k-means get stuck.",
+            default="k-means++",
+            options={"k-means++": "k-means++", "random": "Random rows"},
+        ),
+        STARTS,
+        MEANS,
+        MOST_ITERATIONS,
+        Amount(
+            name="tol",
+            label="Tolerance",
+            help="With 0, a run ends when no row changes its cluster. Raise it to stop sooner: it "
+            "is the means' squared move, as a share of the columns' variance.",
+            default=0.0,
+            advanced=True,
+        ),
+        SEED,
+    ),
+    objective="Inertia (sum of squares)",
+    stacks=lambda table: stack_names(table, soft=False),
+    arguments=_kmeans_arguments,
+)

@@ -1,0 +1,112 @@
+"""What k-means and the Gaussian mixtures export."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from emstudio.core.em import Step
+from emstudio.core.parallel import Workers, available_cores
+from emstudio.data.table import Table, distinct_names
+from emstudio.study.method import Outputs
+from emstudio.study.mixture.inference import agreement, blend, class_variances, is_soft, labels_of
+from emstudio.study.palette import colours_of
+
+if TYPE_CHECKING:
+    from emstudio.core.mixture.parameters import Mixture
+    from emstudio.core.mixture.rows import Rows
+
+#: The overview shows at most this many of the images, and of the means.
+MOST_IMAGES, MOST_MEANS = 4, 23
+
+
+def stack_names(table: Table, soft: bool = True) -> tuple[str, ...]:
+    if table.grid:
+        return ("labels", "responsibilities")[: 1 + soft]
+    return ("means", "variances") if table.row_shape else ()
+
+
+def outputs(table: Table, step: Step[Any, Any]) -> Outputs:
+    from emstudio.core.mixture.expectation import infer, nearest
+    from emstudio.core.mixture.rows import Rows
+    from emstudio.study.mixture.sketch import sketch
+
+    model, workers = step.parameters, Workers(available_cores())
+    rows, labels = Rows(table.values.astype(float)), labels_of(table, step)
+    sizes = np.bincount(labels[labels >= 0], minlength=len(model.means))
+    summary: dict[str, Any] = {"class_sizes": sizes.tolist(), "means": model.means.tolist()}
+    items: dict[str, Any] = {"row": np.arange(len(labels))}
+    if table.grid:
+        items["y"], items["x"] = np.divmod(items["row"], table.grid[1])
+    items["label"] = labels
+    if is_soft(model):
+        found = infer(rows, model, workers, responsibilities=True, completed=rows.has_gaps)
+        shares, completed = found.responsibilities, found.completed
+        items |= {"probability": shares.max(axis=1), "log_likelihood": found.log_densities}
+        if not table.grid:  # where they come as images
+            items |= {f"probability_{k}": column for k, column in enumerate(shares.T)}
+        summary |= _about_mixture(rows, model, workers)
+        text = f"Log-likelihood {summary['log_likelihood']:.3f}, BIC {summary['bic']:.3f}."
+    else:
+        completed = np.where(np.isnan(rows.values), model.means[labels], rows.values)
+        distances = np.sqrt(nearest(rows, model.means, workers)[1])
+        items |= {"probability": np.ones(len(labels)), "distance": distances}
+        summary["inertia"], text = step.objective, f"Inertia {step.objective:.6g}."
+    text += f" Rows in each cluster: {', '.join(map(str, sizes))}."
+
+    own: list[tuple[str, Any]] = []
+    if (known := agreement(table, step)) and table.label_column:
+        own.append((table.label_column.name, table.label_column.cells))
+        summary["adjusted_rand_index"] = known.adjusted_rand_index
+        summary["confusion"] = dict(zip(known.classes, known.counts.tolist(), strict=True))
+        text += f"\nAdjusted Rand index against {own[0][0]}: {known.adjusted_rand_index:.3f}."
+    if not table.grid:
+        aside = set(range(len(table.columns))) - {*table.used, table.label}
+        own += [(table.columns[place].name, table.columns[place].cells) for place in sorted(aside)]
+    if rows.has_gaps or table.painted:  # values that are in no file
+        own += zip(table.column_names, (completed if rows.has_gaps else rows.values).T, strict=True)
+    names = distinct_names([*items, *(name for name, _ in own)])
+    items = dict(zip(names, [*items.values(), *(cells for _, cells in own)], strict=True))
+
+    stacks, pictures = _pictures(table, step, labels, workers)
+    return Outputs(summary, items, stacks, [("The fit", sketch(table, model)), *pictures], text)
+
+
+def _about_mixture(rows: "Rows", mixture: "Mixture", workers: Workers) -> dict[str, Any]:
+    from emstudio.core.mixture.criteria import criteria
+
+    facts = {
+        "weights": mixture.weights.tolist(),
+        "covariances": mixture.covariances.tolist(),
+        "collapsed": np.flatnonzero(mixture.collapsed).tolist(),
+        "n_parameters": mixture.rules.n_parameters,
+        **criteria(rows, mixture, mixture.rules.n_parameters, workers),
+    }
+    if (symmetry := mixture.rules.symmetry) is not None:
+        facts["symmetry"], facts["period"] = (symmetry.matrix + 0.0).tolist(), symmetry.period
+        facts["cycles"] = symmetry.cycles
+    return facts
+
+
+def _pictures(
+    table: Table, step: Step[Any, Any], labels: np.ndarray, workers: Workers
+) -> tuple[dict[str, np.ndarray], list[tuple[str, np.ndarray]]]:
+    model, shape = step.parameters, (-1, *table.picture_shape)
+    if table.row_shape:
+        means, variances = (a.reshape(shape) for a in (model.means, class_variances(table, step)))
+        shown = [(f"Mean {k}", mean) for k, mean in enumerate(means[:MOST_MEANS])]
+        return {"means": _narrowed(means), "variances": _narrowed(variances)}, shown
+    if not table.grid:
+        return {}, []
+    stacks = {"labels": labels.astype(np.float32).reshape(shape)}
+    if is_soft(model):
+        shares = blend(table.values, model, np.eye(len(model.means)), workers)
+        stacks["responsibilities"] = np.where(labels < 0, np.nan, shares.T).reshape(shape)
+    colours = np.vstack([colours_of(model), np.zeros(3)])[labels].reshape(*table.grid, 3)
+    images = zip(table.column_names[:MOST_IMAGES], table.values.T.reshape(shape), strict=False)
+    return stacks, [("Labels", colours), *images]
+
+
+def _narrowed(stack: np.ndarray) -> np.ndarray:
+    """float32, which ImageJ opens, unless that would lose the differences between values."""
+    fits = np.abs(stack).max() < min(1e3 * np.ptp(stack), 1e38) and np.ptp(stack) > 1e-30
+    return stack.astype(np.float32) if fits else stack

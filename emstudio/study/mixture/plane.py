@@ -1,0 +1,148 @@
+"""The plane in which a table is drawn: two of its columns, or two principal components."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from emstudio.data.table import Table
+
+#: The principal components are found from at most this many rows, and this many are offered.
+SURVEY, COMPONENTS = 20_000, 3
+#: Columns whose spreads differ more than this are standardised for them.
+UNLIKE = 8
+#: The room around the points, as a share of their range.
+MARGIN = 0.06
+MOST_BINS = 80
+
+Box = tuple[float, float, float, float]  # left, right, bottom, top
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """A row x lies at `onto` (x - origin). With one axis, the second coordinate is 0."""
+
+    table: Table
+    titles: tuple[str, ...]
+    origin: np.ndarray  # (D,)
+    onto: np.ndarray  # (axes, D)
+    back: np.ndarray  # (axes, D): the change of a row that moves it by 1 along an axis
+    columns: tuple[int, ...] | None  # those that it shows, unless it shows components
+
+    def place(self, values: np.ndarray) -> np.ndarray:
+        """(n, 2). An empty cell hides its row, but counts as the mean in a principal component."""
+        if self.columns is None:
+            places = np.nan_to_num(values - self.origin, copy=False) @ self.onto.T
+        else:
+            places = values[:, self.columns].astype(float)
+        return np.pad(places, ((0, 0), (0, 2 - places.shape[1])))
+
+    def moved(self, row: np.ndarray, place: np.ndarray) -> np.ndarray:
+        """The nearest row that lies at a place."""
+        return row + (place - self.place(row[None])[0])[: len(self.back)] @ self.back
+
+    def rows_at(self, places: np.ndarray) -> np.ndarray:
+        """New rows at these places. Columns that are not shown stay empty."""
+        rows = self.origin + places[:, : len(self.back)] @ self.back
+        return rows if self.columns is None else np.where(self.back.any(axis=0), rows, np.nan)
+
+    @property
+    def flat(self) -> bool:
+        return len(self.onto) == 1
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(2, N): each axis in one piece."""
+        return np.ascontiguousarray(self.place(self.table.values).T)
+
+    @cached_property
+    def hidden(self) -> int:
+        return int(np.isnan(self.points).any(axis=0).sum())
+
+    @cached_property
+    def bounds(self) -> Box:
+        ends: list[float] = []
+        for axis in self.points:
+            low, high = np.fmin.reduce(axis, initial=np.inf), np.fmax.reduce(axis, initial=-np.inf)
+            low, high = (float(low), float(high)) if low <= high else (-5.0, 5.0)
+            room = MARGIN * (high - low) or abs(high) / 2 or 1
+            ends += [low - room, high + room]
+        return ends[0], ends[1], ends[2], ends[3]
+
+    @cached_property
+    def histogram(self) -> tuple[np.ndarray, np.ndarray]:
+        """Edges and densities. Bins hold equally many of a rounded column's possible values."""
+        cells = self.points[0][~np.isnan(self.points[0])]
+        if not len(cells):
+            return np.array([0.0, 1.0]), np.zeros(1)
+        low, high = cells.min(), cells.max()
+        width = (
+            (high - low) / np.clip(1.5 * np.sqrt(len(cells)), 8, MOST_BINS) or abs(low) / 10 or 1
+        )
+        step = np.diff(np.unique(cells[:20_000])).min(initial=np.inf)
+        if width / 50 < step < 4 * width:
+            width, low = step * max(round(width / step), 1), low - step / 2
+        count = int((high - low) / width) + 1
+        places = np.minimum(((cells - low) / width).astype(np.intp), count - 1)
+        return low + width * np.arange(count + 1), np.bincount(places, minlength=count) / len(
+            cells
+        ) / width
+
+    def prepared(self) -> "Plane":
+        """With all that takes a pass over the rows at hand."""
+        _ = self.hidden, self.bounds, self.flat and self.histogram
+        return self
+
+    def rows_near(self, places: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        """The rows within an ellipse with these half axes of any of some places."""
+        axes, near = len(self.titles), np.zeros(self.points.shape[1], bool)
+        points, places = self.points[:axes].T / reach[:axes], places[:, :axes] / reach[:axes]
+        close = np.flatnonzero(
+            ((points > places.min(axis=0) - 1) & (points < places.max(axis=0) + 1)).all(axis=1)
+        )
+        points = points[close]
+        for place in places:
+            near[close[((points - place) ** 2).sum(axis=1) <= 1]] = True
+        return np.flatnonzero(near)
+
+    @property
+    def square(self) -> bool:
+        """Whether both axes are alike enough to be drawn to one scale."""
+        left, right, bottom, top = self.bounds
+        return not self.flat and 1 / 3.2 < (right - left) / (top - bottom) < 3.2
+
+
+def axis_names(table: Table) -> list[str]:
+    """The columns, then any principal components."""
+    names = table.column_names
+    return names + [f"PC {n + 1}" for n in range(COMPONENTS if len(names) > 2 else 0)]
+
+
+def usual_axes(table: Table) -> tuple[int, ...]:
+    width = len(table.used)
+    return (width, width + 1) if width > 2 and not table.grid else (0, 1)[:width]
+
+
+def plane_of(table: Table, axes: tuple[int, ...]) -> Plane:
+    """`axes` are places among the `axis_names`: all columns, or all components."""
+    width = len(table.used)
+    if axes[0] < width:
+        picks = np.eye(width)[list(axes)]
+        titles = tuple(table.column_names[axis] for axis in axes)
+        return Plane(table, titles, np.zeros(width), picks, picks, axes)
+    some = np.ma.masked_invalid(table.values[:: max(len(table.values) // SURVEY, 1)].astype(float))
+    origin, spreads = np.ma.filled(some.mean(axis=0), 0), np.ma.filled(some.std(axis=0), 0)
+    spreads = np.where(spreads > 0, spreads, spreads.max() or 1)
+    standardise = spreads.max() > UNLIKE * spreads.min() and table.row_shape is None
+    scales = spreads if standardise else np.ones(width)
+    centred = np.ma.filled((some - origin) / scales, 0)
+    sizes, directions = np.linalg.eigh(centred.T @ centred)
+    chosen = [2 * width - 1 - axis for axis in axes]  # the largest comes last
+    directions = directions.T[chosen]
+    directions *= np.sign(directions[range(len(axes)), np.abs(directions).argmax(axis=1)])[:, None]
+    titles = tuple(
+        f"Principal component {axis - width + 1} "
+        f"({max(size, 0) / (sizes.sum() or 1):.0%}{', standardised' * bool(standardise)})"
+        for axis, size in zip(axes, sizes[chosen], strict=True)
+    )
+    return Plane(table, titles, origin, directions / scales, directions * scales, None)

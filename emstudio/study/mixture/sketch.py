@@ -1,0 +1,67 @@
+"""A scene as a small picture, drawn without Qt, for the overview of an export."""
+
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from emstudio.core.parallel import Workers
+from emstudio.data.table import Table
+from emstudio.study.mixture.plane import plane_of, usual_axes
+from emstudio.study.mixture.scene import Moment, Stage
+
+#: It is drawn at twice the size at which it is shown, which smooths it.
+SIZE, EDGE, DOT = (720, 560), 40, 5
+GREY = (110, 118, 128)
+
+
+def sketch(table: Table, parameters: Any) -> np.ndarray:
+    """RGB bytes."""
+    plane = plane_of(table, usual_axes(table))
+    left, right, bottom, top = plane.bounds
+    if plane.flat:
+        bottom, top = np.array([-0.05, 1.3]) * plane.histogram[1].max()
+    box, moment = (left, right, bottom, top), Moment(parameters, parameters)
+    scene = Stage()(plane, box, (SIZE[0] // 2, SIZE[1] // 2), moment, Workers())
+    plot = Image.new("RGB", SIZE, "white")
+    pen = ImageDraw.Draw(plot)
+
+    def pixels(points: Any) -> list[tuple[float, float]]:
+        shares = (np.asarray(points) - (left, top)) / (right - left, bottom - top)
+        return [(x, y) for x, y in (shares.clip(-10, 10) * SIZE).tolist()]
+
+    if scene.histogram is not None:
+        edges, heights = scene.histogram
+        for low, high, height in zip(edges, edges[1:], heights, strict=False):
+            pen.rectangle(pixels([(low, height), (high, 0)]), (222, 226, 232))
+    if scene.image is not None:
+        layer = Image.fromarray(scene.image).resize(SIZE, Image.Resampling.NEAREST)
+        plot.paste(layer, mask=layer)
+    else:
+        places = pixels(plane.points.T[scene.cloud.members])
+        for (x, y), colour in zip(places, scene.colours.tolist(), strict=True):
+            pen.ellipse((x - DOT, y - DOT, x + DOT, y + DOT), tuple(colour))
+    for outline, colour in zip(
+        scene.outlines, (0.75 * scene.palette).astype(int).tolist(), strict=False
+    ):
+        pen.line(pixels([*outline, *outline[: scene.filled]] or np.zeros((0, 2))), tuple(colour), 3)
+    pen.rectangle((0, 0, SIZE[0] - 1, SIZE[1] - 1), outline=GREY, width=2)
+
+    sheet = Image.new("RGB", (SIZE[0] + EDGE, SIZE[1] + EDGE), "white")
+    sheet.paste(plot, (EDGE, 0))
+    sheet.paste(_axis(plane.titles[0], left, right, SIZE[0]), (EDGE, SIZE[1]))
+    title = "Density" if plane.flat else plane.titles[1]
+    sheet.paste(_axis(title, bottom, top, SIZE[1]).rotate(90, expand=True), (0, 0))
+    return np.asarray(sheet)
+
+
+def _axis(title: str, low: float, high: float, length: int) -> Image.Image:
+    strip = Image.new("RGB", (length, EDGE), "white")
+    pen, font = ImageDraw.Draw(strip), ImageFont.load_default(22)
+    for text, x, anchor in (
+        (f"{low:.4g}", 0, "lm"),
+        (title, length / 2, "mm"),
+        (f"{high:.4g}", length, "rm"),
+    ):
+        pen.text((x, EDGE / 2), " ".join(text.split()), GREY, font, anchor)
+    return strip

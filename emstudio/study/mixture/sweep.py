@@ -1,0 +1,141 @@
+"""Choose K: fit a family of models, and score each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emstudio.core.parallel import Workers
+from emstudio.data.table import Table
+from emstudio.study.method import Method
+from emstudio.study.mixture.declarations import COVARIANCE, STARTING_MEANS
+from emstudio.study.mixture.inference import is_soft
+from emstudio.study.mixture.symmetries import matrix_of
+from emstudio.study.run import fit_quietly
+
+#: The silhouette needs all distances between rows, so it is taken of this many.
+SILHOUETTE_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Criterion:
+    key: str
+    title: str
+    advice: str
+    sign: int  # 1 if higher is better, -1 if lower is, 0 if it names no winner
+
+
+LIKELIHOOD_CRITERIA = (
+    Criterion("bic", "BIC", "Lower is better.", -1),
+    Criterion("icl", "ICL", "Lower is better. It favours clusters that do not overlap.", -1),
+    Criterion("aic", "AIC", "Lower is better. It tends to choose too many.", -1),
+)
+DISTANCE_CRITERIA = (
+    Criterion("silhouette", "Silhouette", "Higher is better.", 1),
+    Criterion(
+        "inertia", "Inertia", "Lower is tighter, but it always falls: look for the elbow.", 0
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    series: str
+    count: int
+    changes: Mapping[str, Any]  # to the settings
+
+
+@dataclass(frozen=True)
+class Trial:
+    candidate: Candidate
+    settings: Mapping[str, Any]
+    scores: Mapping[str, float]
+    flaw: str  # why it cannot win, if it cannot
+
+    def summary(self, criterion: Criterion) -> str:
+        cycles, score = self.settings.get("cycles"), self.scores[criterion.key]
+        kind = f"cycles {', '.join(map(str, cycles))}" if cycles else self.candidate.series.lower()
+        value = f"{score:,.1f}" if abs(score) > 100 else f"{score:.4g}"
+        return (
+            f"K = {self.candidate.count} ({kind}), {criterion.title} {value}"
+            + f"; {self.flaw}" * bool(self.flaw)
+        )
+
+
+def candidates(
+    settings: Mapping[str, Any], table: Table, most: int, all_forms: bool
+) -> list[Candidate]:
+    """The models of up to `most` components, the smallest first."""
+    counts = range(1, min(most, len(table.values)) + 1)
+    if "n_clusters" in settings:
+        return [Candidate("k-means", count, {"n_clusters": count}) for count in counts]
+    if "cycles" in settings:
+        return _cycle_structures(matrix_of(settings["symmetry"], table.column_names), table, counts)
+    forms = list(COVARIANCE.options) if all_forms else [settings["covariance_type"]]
+    return [
+        Candidate(COVARIANCE.options[form], count, {"n_components": count, "covariance_type": form})
+        for count in counts
+        for form in forms
+    ]
+
+
+def _cycle_structures(matrix: np.ndarray, table: Table, counts: range) -> list[Candidate]:
+    """Any number of whole cycles, with up to two short ones."""
+    from emstudio.core.mixture.symmetry import divisors, powers_of
+
+    period = len(powers_of(matrix, len(table.used)))
+    short = divisors(period)[:-1]
+    tails = [(), *((q,) for q in short), *((q, 1) for q in short)]
+    return [
+        Candidate(" + ".join([f"Cycles of {period}", *map(str, tail)]), count, {"cycles": cycles})
+        for count in counts
+        for tail in tails
+        if sum(cycles := (period,) * ((count - sum(tail)) // period) + tail) == count
+    ]
+
+
+def try_out(
+    method: Method,
+    table: Table,
+    settings: Mapping[str, Any],
+    candidate: Candidate,
+    workers: Workers,
+) -> Trial:
+    """The very fit that a run with the trial's settings gives."""
+    own = {**settings, **candidate.changes, STARTING_MEANS: None}
+    if own.get("fixed") == "means":
+        own["fixed"] = None
+    step, flaw = fit_quietly(method, table, own, workers).step_, ""
+    if is_soft(step.parameters) and step.parameters.collapsed.any():
+        flaw = "a component has collapsed"
+    if not step.assignments.counts.all():
+        flaw = "a cluster is empty"
+    return Trial(candidate, own, _scores(table, step, workers), flaw)
+
+
+def best(trials: list[Trial], criterion: Criterion) -> Trial | None:
+    sound = [trial for trial in trials if not trial.flaw and criterion.key in trial.scores]
+    if not sound or not criterion.sign:
+        return None
+    return max(
+        sound, key=lambda trial: criterion.sign * float(f"{trial.scores[criterion.key]:.10g}")
+    )
+
+
+def _scores(table: Table, step: Any, workers: Workers) -> dict[str, float]:
+    from sklearn.metrics import silhouette_score
+
+    from emstudio.core.mixture.criteria import criteria
+    from emstudio.core.mixture.rows import Rows
+
+    if is_soft(model := step.parameters):
+        return criteria(Rows(table.values), model, model.rules.n_parameters, workers)
+    some = np.random.default_rng(0).permutation(len(table.values))[:SILHOUETTE_ROWS]
+    some = some[~np.isnan(table.values[some]).all(axis=1)]
+    values, labels = table.values[some], step.assignments.labels[some]
+    scores = {"inertia": step.objective}
+    if 1 < len(np.unique(labels)) < len(labels):
+        values = np.where(np.isnan(values), model.means[labels], values) - model.means[0]
+        scores["silhouette"] = float(silhouette_score(values, labels))
+    return scores
