@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 import emstudio
 from benchmarks.timing import interleaved
 
-ROUNDS = 2
+ROUNDS = 5
 
 
 def blobs(n_rows, n_columns, count):

@@ -25,7 +25,11 @@ SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(SCRIPTS / ("python.exe" if os.name == "nt" else "python"))
 OLDEST_PYTHON = (3, 11)
 #: A tiny fit, so that the kernels are compiled and cached before the window first opens.
-WARM_UP = "import emstudio as e; e.TransformedMixture().fit(e.load('sample:drift').values[:8, :16])"
+WARM_UP = """
+import emstudio as e
+e.TransformedMixture().fit(e.load("sample:drift").values[:8, :16])
+e.GaussianMixture(2).fit([[0, 1], [2, 1], [3, 5], [4, float("nan")]])
+"""
 
 #: The commands of each task. Its name is also that of the extra that it needs.
 TASKS = {

@@ -98,7 +98,7 @@ class Table(Dataset):
         text += f", {width} column{'s' * (width > 1)}"
         if gaps := self.empty_cells:
             text += f", {gaps:,} empty cell{'s' * (gaps > 1)}"
-        return text
+        return text + "; repainted" * (self.painted > 0)
 
     def facts(self) -> dict[str, Any]:
         others = set(range(len(self.columns))) - {*self.used, self.label}
@@ -107,6 +107,7 @@ class Table(Dataset):
             "label": self.label_column and self.label_column.name,
             "left_out": [self.columns[place].name for place in sorted(others)],
             "empty_cells": self.empty_cells,
+            "repainted": self.painted > 0,
         }
 
     def place_of(self, name: str) -> int:

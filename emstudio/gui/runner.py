@@ -114,5 +114,5 @@ class Runner(QObject):
         last = self.run.history.last
         if last is None:
             return "Finding a start; the very first run also compiles its kernels…"
-        place = f"iteration {last.iteration}" if last.iteration else "finding a start"
+        place = f"iteration {last.iteration}" if last.iteration else "the start"
         return f"Paused: {place}" if self.phase is Phase.PAUSED else f"Running: {place}…"

@@ -1,5 +1,6 @@
 """What a method declares, once, for the window, the command line and the exports."""
 
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,8 @@ from emstudio.study.settings import Setting
 
 if TYPE_CHECKING:
     from emstudio.core.estimator import EMEstimator
+
+_importing = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,14 @@ class Method:
         if dataset.kind not in self.kinds:
             raise DataError(f"{dataset.name} is a single {dataset.kind}. {self.needs}")
 
+    def load(self) -> type["EMEstimator"]:
+        """The model's class. The first call imports the core, which takes a moment.
+
+        A thread calls this before it imports any part of the core, since two threads that enter
+        SciPy's circular imports at different places can each get a half-made module.
+        """
+        with _importing:
+            return getattr(emstudio, self.model)
+
     def build(self, settings: Mapping[str, Any], dataset: Dataset) -> "EMEstimator":
-        """A model with these settings. The first call imports it, which takes a moment."""
-        return getattr(emstudio, self.model)(**self.arguments(settings, dataset))
+        return self.load()(**self.arguments(settings, dataset))

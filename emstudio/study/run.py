@@ -2,9 +2,11 @@
 
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from emstudio.core.em import Step, StopReason
@@ -49,16 +51,17 @@ def fit_quietly(
     method: Method, dataset: Dataset, settings: dict[str, Any], workers: Workers
 ) -> Any:
     """The fitted model, without its steps or its warnings."""
-    model = method.build(settings, dataset)
-    for _ in _steps(model.iterate(method.inputs(dataset), cancel=workers.cancel), lambda _: None):
-        pass
+    model, data = method.build(settings, dataset), method.inputs(dataset)
+    deque(_steps(partial(model.iterate, data, cancel=workers.cancel), lambda _: None), maxlen=0)
     workers.check()
     return model
 
 
 def _steps(
-    stream: Iterator[Step[Any, Any]], warn: Callable[[str], None]
+    iterate: Callable[[], Iterator[Step[Any, Any]]], warn: Callable[[str], None]
 ) -> Generator[Step[Any, Any], None, None]:
+    with _warnings_to(warn):
+        stream = iterate()
     while True:
         with _warnings_to(warn):
             step = next(stream, None)
@@ -91,7 +94,9 @@ class Run:
             self.method.build(self.settings, self.dataset),
             self.method.inputs(self.dataset),
         )
-        yield from _steps(model.iterate(data, resume=resume, show_start=True, cancel=cancel), warn)
+        yield from _steps(
+            partial(model.iterate, data, resume=resume, show_start=True, cancel=cancel), warn
+        )
 
     @property
     def stop_reason(self) -> StopReason:

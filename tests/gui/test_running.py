@@ -142,7 +142,10 @@ def test_the_menus_open_files_folders_and_samples(user, tmp_path, monkeypatch):
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
     user.press("open")
     user.wait(lambda: "1.npy" in title())
-    assert "needs several frames" in user.window.data.error.text()
+    methods = user.window.model.methods
+    aligning = methods.model().item(methods.findData("tmg"))
+    assert (methods.currentData(), aligning.isEnabled()) == ("gmm", False)
+    assert "needs several frames" in aligning.toolTip()
     commands.open_folder.trigger()
     user.wait(lambda: tmp_path.name in title())
     assert_array_equal(user.window.dataset.values, FRAMES[:3])

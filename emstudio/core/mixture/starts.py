@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from emstudio.core.mixture.columns import Columns
 from emstudio.core.mixture.expectation import nearest
 from emstudio.core.mixture.forms import Spherical
-from emstudio.core.mixture.maximization import build
+from emstudio.core.mixture.maximization import EMPTY, build
 from emstudio.core.mixture.parameters import Mixture
 from emstudio.core.mixture.rows import Rows
 from emstudio.core.mixture.rules import Rules
@@ -71,7 +71,8 @@ class Starter:
         even = np.full(size, 1 / size)
         if (means := self.given.means) is not None:
             labels = nearest(rows, (means - self.origin) / scales, self.workers)[0]
-            pooled = self._pooled(self._completed(means[labels]) - means[labels])
+            values = self._completed(means[labels])
+            pooled = self._pooled(values - self._centroids(labels, values)[1][labels])
             return self.given.complete(rules, even, means, np.array([pooled] * size))
         if self.kind == "random":
             return self._from_cells(rng.integers(size, size=len(rows.values)), self._filled)
@@ -114,23 +115,25 @@ class Starter:
         spread = self.rules.spread_of(np.maximum(variances, self.columns.floors))
         return self.rules.form.pool(spread[None], np.ones(1))[0]
 
-    def _from_cells(self, labels: np.ndarray, values: np.ndarray) -> Mixture:
-        rules, form, size, weights = (
-            self.rules,
-            self.rules.form,
-            self.rules.shape[0],
-            self.sample.weights,
+    def _centroids(self, labels: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each component's weight and mean."""
+        weights, size, symmetry = self.sample.weights, self.rules.shape[0], self.rules.symmetry
+        counts: np.ndarray = np.bincount(labels, weights, size)
+        sums = np.transpose(
+            [np.bincount(labels, weights * c, size) for c in (values - self.origin).T]
         )
-        members = [np.flatnonzero(labels == k) for k in range(size)]
-        counts = np.bincount(labels, weights, size)
-        sums = np.array([weights[at] @ (values[at] - self.origin) for at in members])
-        if rules.symmetry is not None:
-            counts, sums = rules.symmetry.tie_numbers(counts), rules.symmetry.tie_vectors(sums)
-        divisors = np.maximum(counts, 1e-14 * counts.sum())
-        means = self.origin + sums / divisors[:, None]
+        if symmetry is not None:
+            counts, sums = symmetry.tie_numbers(counts), symmetry.tie_vectors(sums)
+        return counts, self.origin + sums / np.where(counts > 0, counts, 1)[:, None]
+
+    def _from_cells(self, labels: np.ndarray, values: np.ndarray) -> Mixture:
+        rules, form, weights = self.rules, self.rules.form, self.sample.weights
+        members = [np.flatnonzero(labels == k) for k in range(rules.shape[0])]
+        counts, means = self._centroids(labels, values)
+        divisors = np.maximum(counts, EMPTY * counts.sum())
         deviations = values - means[labels]
         scatters = np.array([form.scatter(deviations[at], weights[at]) for at in members])
-        spreads = form.pool(rules.tie(counts, sums, scatters)[2], divisors)
+        spreads = form.pool(rules.tie(counts, means, scatters)[2], divisors)
         spreads = (1 - BLEND) * spreads + BLEND * self._pooled(deviations)
         return self.given.complete(rules, counts / counts.sum(), means, spreads)
 

@@ -31,5 +31,5 @@ def read_fits(path: Path) -> Pictures:
         values=values,
         notes=(f"Of its {len(images)} images, HDU {images[0]} is read.",) * (len(images) > 1),
         pixel_size=abs(size) if calibrated else None,
-        pixel_unit=unit if calibrated else None,
+        pixel_unit=unit.replace("degree", "deg") if calibrated else None,
     )

@@ -34,6 +34,7 @@ def contest(
     table: Table, settings: Mapping[str, Any], size: int, draw: int, workers: Workers
 ) -> Contest:
     """Both have as many components. `draw` seeds the choice of the `size` training rows."""
+    SYMMETRIC.load()
     from emstudio.core.mixture.expectation import infer
     from emstudio.core.mixture.rows import Rows
 

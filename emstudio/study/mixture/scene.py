@@ -8,8 +8,10 @@ import numpy as np
 
 from emstudio.core.parallel import Workers
 from emstudio.study.history import Playhead
+from emstudio.study.method import Method
 from emstudio.study.mixture import shapes
 from emstudio.study.mixture.cloud import Cloud, cloud_of
+from emstudio.study.mixture.declarations import KMEANS
 from emstudio.study.mixture.inference import blend, is_soft
 from emstudio.study.mixture.plane import Box, Plane
 from emstudio.study.palette import UNASSIGNED, colours_of
@@ -42,11 +44,12 @@ def moment_at(playhead: Playhead) -> Moment:
     return Moment(model, before if playhead.half else model, path)
 
 
-def moment_before_a_run(plane: Plane, settings: Mapping[str, Any], with_cells: bool) -> Moment:
+def moment_before_a_run(plane: Plane, settings: Mapping[str, Any], method: Method) -> Moment:
+    method.load()
     from emstudio.study.mixture.handles import handles
 
     try:
-        return Moment(handles(plane, settings), unfitted=True, outlined=with_cells)
+        return Moment(handles(plane, settings), unfitted=True, outlined=method is KMEANS)
     except ValueError:  # a run will say what is wrong with the settings
         return Moment()
 

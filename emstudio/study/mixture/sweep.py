@@ -9,7 +9,7 @@ import numpy as np
 from emstudio.core.parallel import Workers
 from emstudio.data.table import Table
 from emstudio.study.method import Method
-from emstudio.study.mixture.declarations import COVARIANCE, STARTING_MEANS
+from emstudio.study.mixture.declarations import COVARIANCE, STARTING_MEANS, SYMMETRIC
 from emstudio.study.mixture.inference import is_soft
 from emstudio.study.mixture.symmetries import matrix_of
 from emstudio.study.run import fit_quietly
@@ -82,6 +82,7 @@ def candidates(
 
 def _cycle_structures(matrix: np.ndarray, table: Table, counts: range) -> list[Candidate]:
     """Any number of whole cycles, with up to two short ones."""
+    SYMMETRIC.load()
     from emstudio.core.mixture.symmetry import divisors, powers_of
 
     period = len(powers_of(matrix, len(table.used)))

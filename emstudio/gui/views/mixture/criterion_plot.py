@@ -34,28 +34,25 @@ class CriterionPlot(Plot):
     def show_trials(
         self, trials: list[Trial], criterion: Criterion, winner: Trial | None, most: int
     ) -> None:
-        """A flawed model's score means nothing, so it is kept within the range of the others."""
+        """The winner's series sets the range, and a point beyond it stands at the edge."""
         scored = [trial for trial in trials if criterion.key in trial.scores]
-        sound = [t.scores[criterion.key] for t in scored if not t.flaw]
-        values = sound or [t.scores[criterion.key] for t in scored] or [0, 1]
-        room = 0.08 * np.ptp(values) or 0.1 * abs(values[0]) or 1
-        low, high = min(values) - room, max(values) + room
+        sound = [trial for trial in scored if not trial.flaw] or scored
+        leading = [t for t in sound if winner and t.candidate.series == winner.candidate.series]
+        values = [t.scores[criterion.key] for t in (leading if len(leading) > 1 else sound)] or [0]
+        room = 0.05 * np.ptp(values) or 0.1 * abs(values[0]) or 1
+        low, high = min(values) - room, max(values) + 4 * room * (criterion.sign < 0) + room
+        scores = np.array([trial.scores[criterion.key] for trial in scored])
+        heights = scores.clip(low + room / 2, high - room / 2)
+        symbols = np.where(scores == heights, "o", np.where(scores > heights, "t1", "t"))
         self.points = [
-            (
-                t,
-                QPointF(
-                    t.candidate.count,
-                    np.clip(t.scores[criterion.key], low + room / 3, high - room / 3),
-                ),
-            )
-            for t in scored
+            (t, QPointF(t.candidate.count, y)) for t, y in zip(scored, heights, strict=True)
         ]
         series = list(dict.fromkeys(trial.candidate.series for trial in scored))
-        self._draw_lines(series)
+        self._draw_lines(series, scored, criterion)
         inks = [cluster_colour(series.index(trial.candidate.series)) for trial in scored]
         self._dots.setData(
             pos=np.reshape([point.toTuple() for _, point in self.points], (-1, 2)),
-            symbol=["x" if trial.flaw else "o" for trial in scored],
+            symbol=["x" if t.flaw else str(mark) for t, mark in zip(scored, symbols, strict=True)],
             brush=inks,
             pen=None,
         )
@@ -87,16 +84,14 @@ class CriterionPlot(Plot):
         if trial := self._trial_at(event):
             self.chosen.emit(trial)
 
-    def _draw_lines(self, series: list[str]) -> None:
+    def _draw_lines(self, series: list[str], trials: list[Trial], criterion: Criterion) -> None:
         while len(self._lines) < len(series):
             pen = pg.mkPen(cluster_colour(len(self._lines)), width=2)
             self._lines.append(pg.PlotCurveItem(pen=pen, antialias=True))
             self.addItem(self._lines[-1])
         for line, name in zip(self._lines, series + [""] * len(self._lines), strict=False):
-            own = [
-                p for trial, p in self.points if trial.candidate.series == name and not trial.flaw
-            ]
-            line.setData([point.x() for point in own], [point.y() for point in own])
+            own = [trial for trial in trials if trial.candidate.series == name and not trial.flaw]
+            line.setData([t.candidate.count for t in own], [t.scores[criterion.key] for t in own])
         named = series if len(series) > 1 else []
         if named != [label.text for _, label in self._legend.items]:
             self._legend.clear()

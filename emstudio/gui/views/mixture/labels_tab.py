@@ -1,7 +1,7 @@
 """The Labels tab: the clusters against the known classes."""
 
 import numpy as np
-from PySide6.QtWidgets import QVBoxLayout
+from PySide6.QtWidgets import QHeaderView, QVBoxLayout
 
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.number_table import NumberTable, Sheet
@@ -13,8 +13,8 @@ from emstudio.study.mixture.inference import Agreement, agreement
 from emstudio.study.palette import colours_of
 
 ABOUT = (
-    "1 is a perfect match and 0 is chance. Each row is a known class and each column a cluster, "
-    "with the best matches on the diagonal. The fit never sees the classes."
+    "1 is a perfect match and 0 is chance. Rows are the known classes and columns the clusters, "
+    "best matches on the diagonal."
 )
 
 
@@ -22,6 +22,8 @@ class LabelsTab(Tab):
     def __init__(self) -> None:
         super().__init__()
         self.index, self.table = plain_label(style="name"), NumberTable("Confusion table", 30)
+        self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+        self.table.horizontalHeader().setDefaultSectionSize(64)
         self._errand = Errand(self)
         self._errand.done.connect(self._show)
         column = QVBoxLayout(self)

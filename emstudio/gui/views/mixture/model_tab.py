@@ -84,7 +84,8 @@ class ModelTab(Tab):
         elif plane is not None and settings:
             if not self.plot.moment.unfitted:
                 self.plot.show_moment(Moment())
-            self._errand.submit(lambda _: moment_before_a_run(plane, settings, hard))
+            method = self._desk.method()
+            self._errand.submit(lambda _: moment_before_a_run(plane, settings, method))
 
     def _hint(self, plane: Plane | None, hard: bool) -> str:
         if plane is not None and plane.hidden:
