@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from platformdirs import user_cache_path
 
@@ -28,6 +28,19 @@ FILES_HELP = "a table, an image, a stack, a folder, several images, or one of " 
 )
 COLUMNS_HELP = "the columns to fit, by name or by number from 0; by default all numeric ones"
 LABEL_HELP = "a column of known classes to compare with, or none; by default it is guessed"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """One line: the usage of a method fills a screen."""
+        self.exit(2, f"emstudio: {message}. See `{self.prog} --help`.\n")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """An unknown flag is reported by the command that it was meant for."""
+        arguments, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            self.error(f"unrecognized arguments: {' '.join(unknown)}")
+        return arguments, unknown
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -57,7 +70,7 @@ def _with_negatives_joined(words: list[str]) -> list[str]:
 
 
 def _window_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="emstudio",
         usage="emstudio [FILE ...]\n"
         f"       emstudio fit {{{','.join(METHODS)}}} FILE ... --out DIR [settings]\n"
@@ -73,7 +86,7 @@ def _window_parser() -> argparse.ArgumentParser:
 
 
 def _command_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="emstudio")
+    parser = _Parser(prog="emstudio")
     commands = parser.add_subparsers(required=True)
     info = commands.add_parser("info", description="Say what a file is read as, in JSON.")
     info.add_argument("files", nargs="+", metavar="FILE", help=FILES_HELP)
@@ -108,7 +121,7 @@ def _add_flag(parser: argparse.ArgumentParser, setting: Setting) -> None:
     parser.add_argument(
         setting.flag,
         default=argparse.SUPPRESS,
-        help=f"{setting.label}. {setting.help} Default: {default}.",
+        help=f"{setting.label}. {setting.help} Default: {setting.usually or default}.",
         **options,
     )
     if isinstance(setting, Switch):
@@ -189,7 +202,7 @@ def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], fol
     run = Run(dataset, method, method.defaults(dataset) | given, History(budget=0))
     began = time.perf_counter()
     with tqdm(desc="Preparing", total=run.settings["max_iter"], leave=False, disable=None) as bar:
-        for step in run.steps(run.warnings.append):
+        for step in run.steps(run.warnings.append, progress=bar.set_description):
             run.history.append(step)
             bar.set_description(
                 f"{method.objective} {step.objective:.8g}" if step.iteration else step.note

@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from emstudio.study.methods import METHODS
 from tests.conftest import ROOT
 
@@ -12,7 +14,9 @@ def test_the_python_examples_run():
     assert names["model"].n_iter_ == 6
 
 
-def test_every_setting_is_in_the_manual_under_its_label():
-    page = (ROOT / "docs/aligning-images.md").read_text(encoding="utf-8")
-    for setting in METHODS["tmg"].settings:
+@pytest.mark.parametrize("key", METHODS)
+def test_every_setting_is_in_the_manual_under_its_label(key):
+    name = "aligning-images" if key == "tmg" else "mixtures"
+    page = (ROOT / f"docs/{name}.md").read_text(encoding="utf-8")
+    for setting in METHODS[key].settings:
         assert f"| {setting.label} | `{setting.name}` |" in page

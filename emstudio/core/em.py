@@ -8,6 +8,8 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
+START = "The start"
+
 
 class StopReason(StrEnum):
     """Why a run ended."""
@@ -31,6 +33,7 @@ P = TypeVar("P")
 A = TypeVar("A")
 T = TypeVar("T")
 U = TypeVar("U")
+R = TypeVar("R")
 S = TypeVar("S", bound=HasObjective)
 
 
@@ -170,7 +173,7 @@ def settle(problem: Climber[P, S], state: State[P, S], max_iter: int, tol: float
     return replace(last, stop_reason=None)
 
 
-def relay(stages: Generator[T, None, T], show: Callable[[T], U]) -> Generator[U, None, T]:
+def relay(stages: Generator[T, None, R], show: Callable[[T], U]) -> Generator[U, None, R]:
     """Like `yield from stages`, but each stage passes through `show`."""
     while True:
         try:
@@ -191,23 +194,23 @@ def drain(stages: Generator[Any, None, T]) -> T:
 
 def best_start(
     problem: Problem[P, S], rng: np.random.Generator, n_init: int, max_iter: int, tol: float
-) -> Generator[State[P, S], None, State[P, S]]:
-    """Return the one of `n_init` starts that ends highest.
+) -> Generator[State[P, S], None, tuple[State[P, S], State[P, S] | None]]:
+    """Return the one of `n_init` starts that ends highest, and its end unless it was the only one.
 
     The caller climbs from it again, so that the steps it shows all belong to the model it keeps
     while no run's history has to be held.
     """
     if n_init == 1:
-        return (yield from problem.start(rng))
+        return (yield from problem.start(rng)), None
     best: tuple[State[P, S], State[P, S]] | None = None
     for number in range(1, n_init + 1):
         start = yield from problem.start(rng)
         end = settle(problem, start, max_iter, tol)
         yield replace(end, note=f"Tried start {number} of {n_init}")
-        if best is None or problem.prefers(end, best[0]):
-            best = end, start
+        if best is None or problem.prefers(end, best[1]):
+            best = start, end
     assert best is not None
-    return best[1]
+    return best
 
 
 def stream(
@@ -226,9 +229,9 @@ def stream(
         state, done = problem.evaluate(problem.restore(resume)), resume.iteration
     else:
         search = best_start(problem, rng, n_init, max_iter, tol)
-        found = yield from relay(search, lambda stage: problem.publish(stage, 0))
+        found, _ = yield from relay(search, lambda stage: problem.publish(stage, 0))
         state, done = problem.tidy(found), 0
         reason = None if max_iter else StopReason.MAX_ITER
-        yield problem.publish(replace(state, note=state.note or "The start", stop_reason=reason), 0)
+        yield problem.publish(replace(state, note=state.note or START, stop_reason=reason), 0)
     for iteration, reached in enumerate(climb(problem, state, max_iter, tol), done + 1):
         yield problem.publish(reached, iteration)

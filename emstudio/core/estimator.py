@@ -4,7 +4,8 @@ import math
 import threading
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, Self
@@ -64,6 +65,7 @@ class EMEstimator(BaseEstimator, ABC):
         resume: Step[Any, Any] | None = None,
         show_start: bool = False,
         cancel: threading.Event | None = None,
+        progress: Callable[[str], None] | None = None,
     ) -> Generator[Step[Any, Any], None, None]:
         """Yield one step for each iteration, leaving the model fitted to the latest.
 
@@ -71,11 +73,13 @@ class EMEstimator(BaseEstimator, ABC):
             more iterations. A start that was broken off is sought anew.
         show_start: first yield the stages of finding a start, as steps of iteration 0.
         cancel: set it from any thread to end the run, even within an iteration.
+        progress: is called with a few words during long work that yields no step.
         """
         self._check_settings()
         self._forget()
         try:
-            problem = self._problem(X, self._workers(cancel))
+            workers = self._workers(cancel)
+            problem = self._problem(X, replace(workers, report=progress) if progress else workers)
             for step in self._stream(problem, resume):
                 self._record(step)
                 if step.stop_reason is not None:

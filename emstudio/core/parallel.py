@@ -70,6 +70,8 @@ class Workers:
 
     threads: int = 1
     cancel: threading.Event | None = None
+    #: Is told what is under way, where no step says so.
+    report: Callable[[str], None] = lambda _: None
 
     def check(self) -> None:
         """Raise `Cancelled` if the fit has been asked to stop."""

@@ -10,6 +10,8 @@ from emstudio.gui.worker import FitWorker
 from emstudio.study.history import History
 from emstudio.study.run import Run
 
+PREPARING = "Preparing the data; the very first run also compiles its kernels…"
+
 
 class Phase(Enum):
     IDLE = auto()
@@ -28,6 +30,8 @@ class Runner(QObject):
         self.phase = Phase.IDLE
         self.error: str | None = None
         self._worker: FitWorker | None = None
+        self._doing = ""  # what the worker last reported
+        self._earlier: Run | None = None  # comes back if its successor fails at once
 
     @property
     def can_go_on(self) -> bool:
@@ -35,8 +39,11 @@ class Runner(QObject):
         return ended or self.phase is Phase.PAUSED
 
     def replace(self, run: Run | None) -> None:
-        """Drop the current run for one that has not begun."""
+        """Drop the current run for another."""
         self._dismiss()
+        old = self.run if self.run is not None and len(self.run.history) else self._earlier
+        alike = old and run and (old.dataset, old.method) == (run.dataset, run.method)
+        self._earlier = old if alike else None
         self.run, self.error = run, None
         self.changed.emit()
 
@@ -69,10 +76,11 @@ class Runner(QObject):
             if not self.run.history.iterations:  # a start cannot be picked up half way
                 self.run.history, self.run.seconds = History(), 0.0
             self.run.warnings.clear()
-            self.error = None
+            self.error, self._doing = None, ""
             self._worker = FitWorker(self.run)
             self._worker.stepped.connect(self._record)
             self._worker.warned.connect(self._warn)
+            self._worker.reported.connect(self._report)
             self._worker.failed.connect(self._fail)
             self._worker.launch()
         return self._worker
@@ -97,9 +105,16 @@ class Runner(QObject):
             self.run.warnings.append(message)
             self.changed.emit()
 
+    def _report(self, worker: FitWorker, doing: str) -> None:
+        if worker is self._worker:
+            self._doing = doing
+            self.changed.emit()
+
     def _fail(self, worker: FitWorker, message: str) -> None:
         if worker is self._worker:
             self.error = message
+            if self._earlier and self.run and not len(self.run.history):
+                self.run = self._earlier
             self.stop()
 
     @property
@@ -113,6 +128,6 @@ class Runner(QObject):
             return self.run.outcome
         last = self.run.history.last
         if last is None:
-            return "Finding a start; the very first run also compiles its kernels…"
+            return f"Running: {self._doing}…" if self._doing else PREPARING
         place = f"iteration {last.iteration}" if last.iteration else "the start"
         return f"Paused: {place}" if self.phase is Phase.PAUSED else f"Running: {place}…"

@@ -24,6 +24,7 @@ from emstudio.gui.views.base import Desk
 from emstudio.gui.widgets import plain_label
 from emstudio.study.export import clashes, export
 from emstudio.study.methods import method_for
+from emstudio.study.run import Run
 
 #: Room for the frame that a window manager adds.
 TITLE_BAR = 40
@@ -45,6 +46,7 @@ class MainWindow(QMainWindow):
         super().__init__()
         self._source: Dataset | None = None  # as it was opened
         self._prepared: dict[object, Dataset] = {}
+        self._set_aside: dict[str, Run] = {}  # the last runs of the other methods
         self._run_when_loaded = False
         self._folder = ""  # where the file dialogs open
         self.runner, self._loader, self._exporter = Runner(self), Errand(self), Errand(self)
@@ -114,6 +116,7 @@ class MainWindow(QMainWindow):
         column.setSpacing(8)
         column.addWidget(self.data, 1)
         column.addWidget(self.model, 1)
+        self.model.unfolded.connect(lambda more: column.setStretch(1, 1 + 2 * more))
         splitter = QSplitter(Qt.Orientation.Horizontal, childrenCollapsible=False, handleWidth=8)
         splitter.setContentsMargins(8, 4, 8, 0)
         splitter.addWidget(side)
@@ -180,7 +183,8 @@ class MainWindow(QMainWindow):
         self.status.setText(busy or runner.status or ("Ready: press Run" if ready else ""))
 
     def _adopt(self, source: Dataset) -> None:
-        self._source, self._prepared = source, {}
+        self.runner.replace(None)
+        self._source, self._prepared, self._set_aside = source, {}, {}
         self.setWindowTitle(f"{source.name} – EM Studio")
         self.model.offer(method_for(source), source)
         self._switch_method()
@@ -192,8 +196,15 @@ class MainWindow(QMainWindow):
         if self._source is not None:
             prepare = self.model.method.prepare
             dataset = self._prepared.get(prepare) or prepare(self._source)
+            if (left := self.runner.run) is not None and len(left.history):
+                self._set_aside[left.method.key] = left
             self.model.suit(dataset)
             self._work_on(dataset)
+            run = self._set_aside.pop(self.model.method.key, None)
+            if run is not None and run.dataset is dataset:
+                self.model.write(run.settings)
+                self.runner.replace(run)
+                self.results.timeline.follow()
 
     def _choose_columns(self, table: Table) -> None:
         if not isinstance(self.dataset, Table) or table.used != self.dataset.used:

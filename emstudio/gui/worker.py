@@ -18,6 +18,7 @@ class FitWorker(Job):
 
     stepped = Signal(object, object, float)  # the job, the step, and the seconds that it took
     warned = Signal(object, str)
+    reported = Signal(object, str)
 
     def __init__(self, run: Run) -> None:
         super().__init__()
@@ -25,6 +26,7 @@ class FitWorker(Job):
             lambda message: self.warned.emit(self, message),
             self.cancelled,
             run.resume or run.history.last,
+            lambda doing: self.reported.emit(self, doing),
         )
         self._gate = threading.Condition()
         self._allowance = 0.0

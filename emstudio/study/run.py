@@ -87,6 +87,7 @@ class Run:
         warn: Callable[[str], None],
         cancel: threading.Event | None = None,
         resume: Step[Any, Any] | None = None,
+        progress: Callable[[str], None] | None = None,
     ) -> Generator[Step[Any, Any], None, None]:
         """Compute steps, those of the start included. Safe on any thread: it records nothing."""
         self.method.check(self.dataset)
@@ -95,7 +96,15 @@ class Run:
             self.method.inputs(self.dataset),
         )
         yield from _steps(
-            partial(model.iterate, data, resume=resume, show_start=True, cancel=cancel), warn
+            partial(
+                model.iterate,
+                data,
+                resume=resume,
+                show_start=True,
+                cancel=cancel,
+                progress=progress,
+            ),
+            warn,
         )
 
     @property

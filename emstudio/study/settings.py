@@ -18,6 +18,8 @@ class Setting(ABC):
     advanced: bool = False
     carried: str = ""  # settings with the same word here keep their value from method to method
     by_column: bool = False  # whether its value means nothing once other columns are fitted
+    resets: tuple[str, ...] = ()  # settings whose dragged values no longer fit once it changes
+    usually: str = ""  # what the app uses, if it suits this to the data
     metavar: ClassVar[str] = "N"
 
     @property

@@ -1,3 +1,4 @@
+import csv
 import gc
 
 import numpy as np
@@ -61,6 +62,36 @@ class User:
             QApplication.sendEvent(self.window.windowHandle(), event)
             assert event.isAccepted()
         self.wait(lambda: self.window.status.text() != "Reading…")
+
+    def sample(self, name):
+        next(a for a in self.window.commands.samples.actions() if a.data() == name).trigger()
+        self.settle()
+
+    def open_table(self, rows, names="xyz", name="table.csv"):
+        lines = [names[: rows.shape[1]], *rows.tolist()]
+        with (self.folder / name).open("w", newline="") as file:
+            csv.writer(file).writerows(lines)
+        self.drop(self.folder / name)
+        self.settle()
+
+    def choose(self, box, text):
+        assert box.isVisible()
+        assert box.findText(text) >= 0
+        box.setCurrentText(text)
+        self.settle()
+
+    def run_to_the_end(self):
+        self.press("run")
+        self.finish()
+
+    def drag(self, plot, *places):
+        """Press at the first of some places in a scatter plot, and let go at the last."""
+        pixels = (QPointF(*pixel) for pixel in plot.item.pixels(places))
+        first, *rest = (plot.mapFromScene(plot.item.mapToScene(pixel)) for pixel in pixels)
+        self.qtbot.mousePress(plot.viewport(), LEFT, pos=first)
+        for point in rest:
+            self.qtbot.mouseMove(plot.viewport(), point)
+        self.qtbot.mouseRelease(plot.viewport(), LEFT, pos=[first, *rest][-1])
 
     def open(self, frames, name="frames.npy"):
         np.save(self.folder / name, frames)

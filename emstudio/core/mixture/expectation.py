@@ -73,7 +73,7 @@ def gaussian_moments(rows: Rows, model: Gaussians, workers: Workers) -> Moments:
     return Moments(rows.gather(weigh.codes), counts, objective, model.means, first, second)
 
 
-def nearest_sums(rows: Rows, means: np.ndarray, workers: Workers) -> Sums:
+def nearest_sums(rows: Rows, means: np.ndarray, base: np.ndarray, workers: Workers) -> Sums:
     """The E step of k-means (the slides' equation 2), on the cells that are there."""
     means, codes = _fixed(means), _codes(rows, len(means))
 
@@ -81,7 +81,7 @@ def nearest_sums(rows: Rows, means: np.ndarray, workers: Workers) -> Sums:
         labels, sums = codes[block.span], np.zeros((*means.T.shape, COPIES))
         cells = np.zeros_like(sums if block.gaps else sums[:1])
         inertia = find_nearest(
-            block.tiles, block.weights, block.gaps, means, labels, _NONE[2], cells, sums
+            block.tiles, block.weights, block.gaps, means, base, labels, _NONE[2], cells, sums
         )
         counts: np.ndarray = cells[0].sum(axis=1)
         if block.gaps:
@@ -99,7 +99,7 @@ def nearest(rows: Rows, means: np.ndarray, workers: Workers) -> tuple[np.ndarray
 
     def of_block(block: Block) -> None:
         wanted = codes[block.span], distances[block.span], _NONE[3], _NONE[3]
-        find_nearest(block.tiles, block.weights, block.gaps, means, *wanted)
+        find_nearest(block.tiles, block.weights, block.gaps, means, _NONE[1], *wanted)
 
     list(workers.map(of_block, rows.blocks))
     return rows.gather(codes).astype(np.intp), rows.gather(distances)

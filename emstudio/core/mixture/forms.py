@@ -75,8 +75,8 @@ class Full:
             (np.einsum("rii->r", group) ** 2 + np.einsum("rij,rji->r", group, group)).mean() / 2
         )
 
-    def suits(self, symmetry: np.ndarray) -> bool:
-        """Whether A Σ Aᵀ has this form whenever Σ has."""
+    def suits(self, symmetry: np.ndarray, sizes: np.ndarray) -> bool:
+        """Whether A Σ Aᵀ has this form whenever Σ has, for columns of these sizes."""
         return True
 
 
@@ -149,9 +149,9 @@ class Diagonal(Full):
     def freedom(self, group: np.ndarray) -> float:
         return float(np.einsum("rii,rii->r", group, group).mean())
 
-    def suits(self, symmetry: np.ndarray) -> bool:
-        sizes = np.abs(symmetry)
-        return bool(((sizes > 1e-9 * sizes.max(axis=0)).sum(axis=0) == 1).all())
+    def suits(self, symmetry: np.ndarray, sizes: np.ndarray) -> bool:
+        entries = np.abs(symmetry) / sizes[:, None]
+        return bool(((entries > 1e-9 * entries.max(axis=0)).sum(axis=0) == 1).all())
 
 
 class Spherical(Diagonal):
@@ -169,7 +169,7 @@ class Spherical(Diagonal):
     def freedom(self, group: np.ndarray) -> float:
         return 1.0
 
-    def suits(self, symmetry: np.ndarray) -> bool:
+    def suits(self, symmetry: np.ndarray, sizes: np.ndarray) -> bool:
         return np.allclose(symmetry @ symmetry.T, np.eye(len(symmetry)), rtol=0, atol=1e-9)
 
 

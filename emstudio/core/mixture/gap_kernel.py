@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from emstudio.core.lanes import SMALLEST_EXPONENT, WIDTH
+from emstudio.core.mixture.kernels import TIE
 
 _compiled = njit(nogil=True, cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 
@@ -96,7 +97,7 @@ def weigh_with_gaps(
                     white += whiteners[k, i, j] * deviations[k, j]
                 distance += white * white
             shares[k] = offsets[k] + log_volumes[k] - 0.5 * distance
-            best = k if shares[k] > shares[best] else best
+            best = k if shares[k] > shares[best] + TIE else best
 
         top, evidence = shares[best], 0.0
         for k in range(n_components):

@@ -1,13 +1,14 @@
 """`GaussianMixture`, the public estimator."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
-from emstudio.core.em import Step
+from emstudio.core.em import FitWarning, Step
 from emstudio.core.estimator import check_amount, check_choice, check_count
 from emstudio.core.memory import require_memory
 from emstudio.core.mixture.criteria import criteria
@@ -15,7 +16,7 @@ from emstudio.core.mixture.expectation import infer
 from emstudio.core.mixture.forms import FORMS, Form
 from emstudio.core.mixture.parameters import Gaussians, Mixture
 from emstudio.core.mixture.problems import GaussianProblem
-from emstudio.core.mixture.review import about_collapse, about_empty
+from emstudio.core.mixture.review import about_collapse, about_empty, about_symmetry, about_twins
 from emstudio.core.mixture.rules import Held, Rules
 from emstudio.core.mixture.scouting import draw_sample, scout
 from emstudio.core.mixture.starts import Given, Starter
@@ -28,6 +29,8 @@ STARTS = ("kmeans", "k-means++", "random_from_data", "random")
 NEAR_THE_OPTIMUM = 1e-8
 #: At most about this many arrays of the size of the covariances are held at once.
 COPIES = 100
+#: Rows with empty cells take about this many times as long.
+GAPS_COST = 8
 
 
 class GaussianMixture(DensityMixin, TableModel):
@@ -176,7 +179,7 @@ class GaussianMixture(DensityMixin, TableModel):
         if self.reg_covar is not None:
             check_amount("reg_covar", self.reg_covar)
 
-    def _structure(self, n_columns: int) -> tuple[int, Symmetry | None]:
+    def _structure(self, values: np.ndarray) -> tuple[int, Symmetry | None]:
         check_count("n_components", self.n_components)
         return self.n_components, None
 
@@ -185,7 +188,7 @@ class GaussianMixture(DensityMixin, TableModel):
             self._read(data.values, reset=True, least_rows=2),
             FORMS[self.covariance_type],
         )
-        count, symmetry = self._structure(values.shape[1])
+        count, symmetry = self._structure(values)
         shape = count, values.shape[1]
         require_memory(
             8 * COPIES * math.prod(shape) * (1 if form.diagonal else shape[1]) + 3 * values.nbytes,
@@ -196,27 +199,33 @@ class GaussianMixture(DensityMixin, TableModel):
         needed = count if symmetry is None else len(symmetry.cycles)
         rows, columns = self._training_rows(data, values, needed, workers)
         rules = Rules(form, columns, self.reg_covar, held, symmetry)
+        for name in given.untied(rules):
+            message = f"The starting {name} do not obey the symmetry, and were averaged so as to."
+            warnings.warn(message, FitWarning, stacklevel=4)
         warm = data.earlier if self.warm_start else None
 
         def begin(rng: np.random.Generator) -> Mixture:
             if warm is not None:
-                return problem.restore(warm)
+                return given.over(problem.restore(warm.step_))
             if given.means is not None and given.spreads is not None:
                 return given.complete(rules, np.full(count, 1 / count), given.means, given.spreads)
             sample = draw_sample(rows, columns, count, rng)
             starter = Starter(sample, columns, rules, given, self.init_params, workers)
-            starts = self._starts(len(sample.values) * rules.floor.size * count)
+            cost = (
+                len(sample.values) * rules.floor.size * count * (GAPS_COST if rows.has_gaps else 1)
+            )
             alike = count == 1 or given.means is not None
-            return scout(problem, sample, starter, 1 if alike else starts, rng)
+            return scout(problem, sample, starter, 1 if alike else self._starts(cost), rng, cost)
 
         problem = GaussianProblem(
             rows=rows,
             columns=columns,
             workers=workers,
             begin=begin,
-            in_order=all(value is None for value in vars(given).values()),
+            in_order=warm is None and all(value is None for value in vars(given).values()),
             rules=rules,
             thorough=self.tol is None,
+            before=math.inf if warm is None else warm.lower_bound_,
         )
         return problem
 
@@ -263,8 +272,14 @@ class GaussianMixture(DensityMixin, TableModel):
         self.precisions_ = form.compact(form.precisions(mixture.whiteners))
 
     def _review(self, step: Step[Any, Any], problem: Any) -> list[str]:
-        empty = about_empty("Component", step.parameters.weights)
-        return super()._review(step, problem) + empty + about_collapse(step.parameters)
+        mixture, found = step.parameters, step.assignments
+        return [
+            *super()._review(step, problem),
+            *about_empty("Component", mixture.weights),
+            *about_collapse(mixture, found.codes),
+            *about_twins(mixture),
+            *about_symmetry(mixture, found.counts, len(problem.rows.counted()[0])),
+        ]
 
 
 def _spreads_from(precisions: Any, form: Form, shape: tuple[int, int]) -> np.ndarray:

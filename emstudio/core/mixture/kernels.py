@@ -25,6 +25,8 @@ from emstudio.core.lanes import (
 BATCH = 8
 #: Neighbouring rows add to different copies of the sums of k-means, and need not wait in turn.
 COPIES = 8
+#: Of components whose log probabilities are this near, as mirror images can be, the first wins.
+TIE = 1e-9
 
 
 @inlined
@@ -160,7 +162,7 @@ def weigh_gaussians(
             top, best = load(shares, t), fill(0.0)
             for k in range(1, n_components):
                 joint = load(shares, k * BATCH + t)
-                best = where_less(top, joint, k, best)
+                best = where_less(top + TIE, joint, k, best)
                 top = where_less(top, joint, joint, top)
             store_whole(labels, begin + t, best)
             evidence = fill(0.0)
@@ -194,6 +196,7 @@ def find_nearest(
     weights: np.ndarray,
     gaps: bool,
     centres: np.ndarray,
+    base: np.ndarray,
     labels: np.ndarray,
     distances: np.ndarray,
     counts: np.ndarray,
@@ -201,7 +204,8 @@ def find_nearest(
 ) -> float:
     """Return Σ weight · squared distance to the nearest centre, over the cells that are there.
 
-    `sums` is (D, K, COPIES). So is `counts` where there are `gaps`, and otherwise (1, K, COPIES).
+    `sums`, of x - `base`, is (D, K, COPIES). So is `counts` where there are `gaps`, and otherwise
+    it is (1, K, COPIES).
     """
     n_columns, inertia = tiles.shape[1], fill(0.0)
     for t in range(tiles.shape[0]):
@@ -223,10 +227,12 @@ def find_nearest(
         for lane in range(0 if gaps else WIDTH):
             counts[0, labels[t, lane], lane % COPIES] += weights[t, lane]
         for i in range(n_columns):
+            origin = base[i]
             for lane in range(0 if gaps else WIDTH):
-                sums[i, labels[t, lane], lane % COPIES] += weights[t, lane] * tiles[t, i, lane]
+                term = weights[t, lane] * (tiles[t, i, lane] - origin)
+                sums[i, labels[t, lane], lane % COPIES] += term
             for lane in range(WIDTH if gaps else 0):
                 if not np.isnan(tiles[t, i, lane]):
                     counts[i, labels[t, lane], 0] += weights[t, lane]
-                    sums[i, labels[t, lane], 0] += weights[t, lane] * tiles[t, i, lane]
+                    sums[i, labels[t, lane], 0] += weights[t, lane] * (tiles[t, i, lane] - origin)
     return total(inertia)

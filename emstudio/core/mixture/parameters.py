@@ -120,7 +120,7 @@ class Assignments:
 class Sums(Assignments):
     """The sufficient statistics of k-means. The objective is minus the inertia."""
 
-    sums: np.ndarray  # (K, D)
+    sums: np.ndarray  # (K, D) of the rows less a fixed base
     cells: np.ndarray  # (K, D) the weight of the cells in each sum
 
 

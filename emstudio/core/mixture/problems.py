@@ -1,12 +1,13 @@
 """k-means and Gaussian mixtures, bound to some rows for the shared loop."""
 
+import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from emstudio.core.em import Problem, State, Step
+from emstudio.core.em import START, Problem, State, Step
 from emstudio.core.mixture.columns import Columns
 from emstudio.core.mixture.expectation import gaussian_moments, nearest, nearest_sums
 from emstudio.core.mixture.extrapolation import Extrapolator
@@ -22,7 +23,7 @@ S = TypeVar("S", bound=Assignments)
 
 #: The first iterations are always the textbook's.
 PLAIN_ITERATIONS = 20
-EXTRAPOLATED = "Extrapolated, as EM is slow"
+EXTRAPOLATED = "A leap along EM's path"
 #: Changes of a row's log-likelihood: one that is only rounding, and a fall that is more than that.
 ROUNDING, FALL = 1e-14, 1e-6
 
@@ -37,7 +38,7 @@ class TableProblem(Problem[P, S]):
 
     def start(self, rng: np.random.Generator) -> Generator[State[P, S], None, State[P, S]]:
         yield from ()
-        return self.evaluate(self.begin(rng))
+        return self.evaluate(self.begin(rng), START)
 
     def publish(self, state: State[P, S], iteration: int) -> Step[Any, Any]:
         parameters, found = state.parameters, state.statistics
@@ -52,7 +53,7 @@ class TableProblem(Problem[P, S]):
         return state.objective > other.objective + 1e-9 * abs(other.objective)
 
     def tidy(self, state: State[P, S]) -> State[P, S]:
-        if not self.in_order:
+        if not self.in_order or state.note == START:  # scouting has put a start in order
             return state
         order = self._order(state.parameters, self._ranks(state))
         if (np.diff(order) > 0).all():
@@ -80,7 +81,7 @@ class KMeansProblem(TableProblem[Centres, Sums]):
     held: np.ndarray  # (K,)
 
     def expect(self, parameters: Centres) -> Sums:
-        return nearest_sums(self.rows, parameters.means, self.workers)
+        return nearest_sums(self.rows, parameters.means, self.columns.base, self.workers)
 
     def maximize(self, state: State[Centres, Sums]) -> Centres:
         """The slides' equation 3."""
@@ -89,7 +90,8 @@ class KMeansProblem(TableProblem[Centres, Sums]):
         if len(empty := np.flatnonzero((found.counts == 0) & ~self.held)):
             sums, cells = self._reseed(state, empty)
         moving = (cells > 0) & ~self.held[:, None]
-        return replace(old, means=np.divide(sums, cells, out=old.means.copy(), where=moving))
+        means = self.columns.base + sums / np.where(moving, cells, 1)
+        return replace(old, means=np.where(moving, means, old.means))
 
     def arrived(self, trail: Sequence[State[Centres, Sums]], iteration: int, tol: float) -> bool:
         """scikit-learn's rule: the means' squared moves, against the columns' mean variance."""
@@ -108,11 +110,18 @@ class KMeansProblem(TableProblem[Centres, Sums]):
         rows, sums, cells = self.rows, state.statistics.sums.copy(), state.statistics.cells.copy()
         labels, distances = nearest(rows, state.parameters.means, self.workers)
         weights = np.ones(len(labels)) if rows.weights is None else rows.weights
-        apart = np.flatnonzero((distances > 1e-20 * self.columns.variances.sum()) & (weights > 0))
+        apart = np.flatnonzero(
+            (
+                distances
+                > (1e-12 * np.abs(np.nan_to_num(rows.values - self.columns.base)).max(axis=1)) ** 2
+            )
+            & (weights > 0)
+        )
         farthest = apart[np.argsort(-distances[apart], kind="stable")]
         for cluster, row in zip(empty, farthest, strict=False):
             share = weights[row] * ~np.isnan(rows.values[row])
-            sums[cluster], cells[cluster] = share * np.nan_to_num(rows.values[row]), share
+            sums[cluster] = share * np.nan_to_num(rows.values[row] - self.columns.base)
+            cells[cluster] = share
             sums[labels[row]] -= sums[cluster]
             cells[labels[row]] -= share
         return sums, np.where(cells > 1e-9 * state.statistics.cells, cells, 0)
@@ -123,6 +132,8 @@ class GaussianProblem(TableProblem[Mixture, Moments]):
     rules: Rules
     #: Whether to extrapolate where EM is slow, and stop near the optimum; or do as scikit-learn.
     thorough: bool
+    #: For a warm start: the objective before the last M step of the fit that it goes on from.
+    before: float = math.inf
     memory = 5
 
     def expect(self, parameters: Mixture) -> Moments:
@@ -156,9 +167,9 @@ class GaussianProblem(TableProblem[Mixture, Moments]):
     def arrived(self, trail: Sequence[State[Mixture, Moments]], iteration: int, tol: float) -> bool:
         changes = np.abs(np.diff([state.objective for state in trail]))
         if not self.thorough:  # scikit-learn sees each change one iteration late
-            return len(changes) > 1 and changes[-2] < tol
-        if len(changes) < 2 or changes[-1] <= ROUNDING:
-            return len(changes) > 1
+            return (changes[-2] if iteration > 1 else abs(trail[0].objective - self.before)) < tol
+        if changes[-1] <= ROUNDING or iteration == 1:
+            return changes[-1] <= ROUNDING
         # The changes to come, if they go on shrinking as the last ones did (Aitken's estimate).
         rate = changes[-1] / max(changes[-2], ROUNDING)
         if iteration <= PLAIN_ITERATIONS:
@@ -182,7 +193,7 @@ class GaussianProblem(TableProblem[Mixture, Moments]):
         old = step.parameters
         if type(old.form) is not type(self.rules.form):
             raise ValueError("The step to resume from has another covariance_type.")
-        return build(self.rules, old.weights, old.means, old.spreads, old.tags)
+        return build(self.rules, *self.rules.tie(old.weights, old.means, old.spreads), old.tags)
 
     def _order(self, parameters: Mixture, ranks: np.ndarray) -> np.ndarray:
         symmetry = self.rules.symmetry

@@ -9,7 +9,9 @@ from emstudio.core.mixture.parameters import Mixture
 from emstudio.core.mixture.rows import Rows
 from emstudio.core.mixture.scouting import distinct_rows
 
-MOST_LISTED = 6
+MOST_LISTED, FEW_ROWS = 6, 3
+#: Two components are nearly the same if they differ by less than this share of their spread.
+ALIKE = 0.1
 
 
 def _subject(noun: str, names: Iterable[object], one: str, many: str) -> str:
@@ -18,7 +20,7 @@ def _subject(noun: str, names: Iterable[object], one: str, many: str) -> str:
     return f"{noun}{'s' * (len(listed) > 1)} {_listing(listed)} {many if listed[1:] else one}"
 
 
-def _listing(names: list[object]) -> str:
+def _listing(names: Iterable[object]) -> str:
     words = list(map(str, names))
     if len(words) > MOST_LISTED:
         words[MOST_LISTED - 1 :] = [f"{len(words) - MOST_LISTED + 1:,} more"]
@@ -62,11 +64,55 @@ def about_empty(noun: str, counts: np.ndarray) -> list[str]:
     return [f"{subject} empty. Ask for fewer, or try another start."]
 
 
-def about_collapse(mixture: Mixture) -> list[str]:
-    if not mixture.collapsed.any():
+def about_collapse(mixture: Mixture, labels: np.ndarray) -> list[str]:
+    messages: list[str] = []
+    flat = []
+    for k in np.flatnonzero(mixture.collapsed):
+        members = np.flatnonzero(labels == k)
+        if 0 < len(members) <= FEW_ROWS and len(messages) < 2:
+            messages.append(
+                f"Component {k} has collapsed onto row{'s' * (len(members) > 1)} "
+                f"{_listing(members.tolist())} alone, which inflates the likelihood. Look for "
+                "outliers, or try fewer components."
+            )
+        else:
+            flat.append(k)
+    if flat:
+        messages.append(
+            f"{_subject('Component', flat, 'has', 'have')} collapsed onto rows with almost no "
+            "spread in some direction, which inflates the likelihood. Try fewer components, a "
+            "tied covariance, or some added variance (reg_covar)."
+        )
+    return messages
+
+
+def about_symmetry(mixture: Mixture, counts: np.ndarray, n_rows: int) -> list[str]:
+    """Under the symmetry, a cycle's members would get about equally many rows."""
+    if mixture.rules.symmetry is None:
         return []
-    subject = _subject("Component", np.flatnonzero(mixture.collapsed), "has", "have")
+    rows = counts / counts.sum() * n_rows
+    expected = mixture.rules.symmetry.tie_numbers(rows)
+    if not len(starved := np.flatnonzero((expected >= 20) & (rows < expected / 10))):
+        return []
     return [
-        f"{subject} collapsed onto rows with no spread in some direction, which inflates the "
-        "likelihood. Try fewer components, a tied covariance, or some added variance (reg_covar)."
+        f"The data does not look symmetric about the origin: component {starved[0]} holds "
+        f"{rows[starved[0]]:,.0f} rows, where its cycle has {expected[starved[0]]:,.0f} for each."
     ]
+
+
+def about_twins(mixture: Mixture) -> list[str]:
+    """EM moves too slowly to tell from rest when two components are all but the same."""
+    alive, form = np.flatnonzero(mixture.weights > 0), mixture.form
+    widths = np.sqrt(
+        mixture.spreads[..., 0] if form.diagonal else np.einsum("kii->ki", mixture.spreads)
+    )
+    for k in alive:
+        near = (np.abs(mixture.means[alive] - mixture.means[k]) < ALIKE * widths[k]).all(axis=1)
+        for other in alive[near & (alive > k)]:
+            unit = widths[k][:, None] * (widths[k][:, None] if form.diagonal else widths[k])
+            if (np.abs(mixture.spreads[other] - mixture.spreads[k]) < ALIKE * unit).all():
+                return [
+                    f"Components {k} and {other} are nearly the same. Ask for fewer, or try "
+                    "another start: EM may be resting on a saddle."
+                ]
+    return []

@@ -25,13 +25,17 @@ class Held:
         """`fixed` is a name, some names, or a dictionary from names to components."""
         masks = {name: np.zeros(count, bool) for name in ("weights", "means", "covariances")}
         if not isinstance(fixed, Mapping):
-            listed = () if fixed is None else [fixed] if np.ndim(fixed) == 0 else fixed
+            listed = (
+                () if fixed is None else fixed if isinstance(fixed, list | tuple | set) else [fixed]
+            )
             fixed = dict.fromkeys(listed, True)
         for name, which in fixed.items():
             if name not in names:
                 raise ValueError(f"fixed may name {', '.join(map(repr, names))}, not {name!r}.")
             try:
-                masks[name][which if np.ndim(which) == 0 else list(which)] = True
+                masks[name][
+                    list(which) if np.iterable(which) else [] if which is None else which
+                ] = True
             except IndexError:
                 raise ValueError(
                     f"fixed[{name!r}] must list components from 0 to {count - 1}, not {which!r}."

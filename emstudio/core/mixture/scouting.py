@@ -1,12 +1,13 @@
 """Choose among starts, on rows that depend neither on the table's order nor on its repeats."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
 
-from emstudio.core.em import best_start, drain, settle
+from emstudio.core.em import best_start, drain
 from emstudio.core.mixture.columns import Columns
 from emstudio.core.mixture.parameters import Centres
 from emstudio.core.mixture.problems import TableProblem
@@ -17,7 +18,9 @@ P = TypeVar("P", bound=Centres)
 #: Starts are tried on at most this many distinct rows, or this many for each number in the means.
 SAMPLE, SAMPLE_PER_NUMBER = 8192, 20
 #: How far each start is followed.
-TRIAL_ITERATIONS, TRIAL_TOLERANCE = 100, 1e-4
+TRIAL_ITERATIONS, TRIAL_TOLERANCE = (15, 100), 1e-4
+#: Within those limits, all trials together take about this many products.
+TRIAL_BUDGET = 2e10
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,10 @@ def distinct_rows(rows: Rows, columns: Columns) -> tuple[np.ndarray, np.ndarray]
     return values.compress(new, axis=0), np.add.reduceat(shares, np.flatnonzero(new))
 
 
-def draw_sample(rows: Rows, columns: Columns, count: int, rng: np.random.Generator) -> Sample:
+def draw_sample(rows: Rows, columns: Columns, n_means: int, rng: np.random.Generator) -> Sample:
     """All distinct rows, or a weighted sample that favours far ones, to keep rare clusters."""
     values, weights = distinct_rows(rows, columns)
-    size = max(SAMPLE, SAMPLE_PER_NUMBER * count * values.shape[1])
+    size = max(SAMPLE, SAMPLE_PER_NUMBER * n_means * values.shape[1])
     if len(values) <= size:
         return Sample(values, weights, whole=True)
     far = np.zeros(len(values))
@@ -61,13 +64,23 @@ def scout(
     draw: Callable[[np.random.Generator], P],
     n_init: int,
     rng: np.random.Generator,
+    cost: float = 1,
 ) -> P:
     """The best of `n_init` starts that `draw` gives, each followed for a while on the sample.
 
-    For a large table it is where that start led, which saves iterations over all rows.
+    For a large table it is where that start led, which saves iterations over all rows. Either way
+    its clusters are in the order in which they ended. `cost` is an iteration's, in products.
     """
-    trial = problem.on_trial(Rows(sample.values, sample.weights), draw)
-    best = drain(best_start(trial, rng, n_init, TRIAL_ITERATIONS, TRIAL_TOLERANCE))
-    if n_init > 1 and not sample.whole:
-        best = settle(trial, best, TRIAL_ITERATIONS, TRIAL_TOLERANCE)
-    return trial.tidy(best).parameters.retagged()
+    tried = count(1)
+    iterations = int(np.clip(TRIAL_BUDGET / (cost * n_init), *TRIAL_ITERATIONS))
+
+    def begin(rng: np.random.Generator) -> P:
+        problem.workers.report(f"trying start {next(tried)} of {n_init}")
+        return draw(rng)
+
+    trial = problem.on_trial(Rows(sample.values, sample.weights), begin)
+    start, end = drain(best_start(trial, rng, n_init, iterations, TRIAL_TOLERANCE))
+    end = end or trial.tidy(replace(start, note=""))
+    return (
+        start.parameters.ordered_as(end.parameters) if sample.whole else end.parameters
+    ).retagged()

@@ -49,7 +49,7 @@ def refine(
     """Some iterations of k-means, whose means keep the symmetry."""
     inertia = math.inf
     for _ in range(LLOYD_ITERATIONS):
-        found = nearest_sums(rows, means, workers)
+        found = nearest_sums(rows, means, np.zeros(means.shape[1]), workers)
         if -found.objective >= inertia * (1 - 1e-4):
             break
         inertia, counts, pulls = -found.objective, found.counts, found.sums - found.cells * means

@@ -20,6 +20,8 @@ from emstudio.core.parallel import Workers
 
 #: The share of the pooled variances in each starting covariance, so that none starts collapsed.
 BLEND = 0.05
+#: A column's scale is at most this many of its cores, whatever its outliers.
+TAME = 20
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,35 @@ class Given:
             np.arange(rules.shape[0]),
         )
 
+    def over(self, mixture: Mixture) -> Mixture:
+        """A mixture with these values in place of those that are held."""
+        rules, held = mixture.rules, mixture.rules.held
+        given = self.complete(rules, mixture.weights, mixture.means, mixture.spreads)
+        free = mixture.weights * ~held.weights
+        free *= (1 - given.weights @ held.weights) / (free.sum() or 1)
+        return build(
+            rules,
+            np.where(held.weights, given.weights, free),
+            np.where(held.means[:, None], given.means, mixture.means),
+            np.where(held.covariances[:, None, None], given.spreads, mixture.spreads),
+            mixture.tags,
+        )
+
+    def untied(self, rules: Rules) -> list[str]:
+        """The names of those that break the symmetry."""
+        given = self.weights, self.means, self.spreads
+        shapes = rules.shape[:1], rules.shape, (rules.shape[0], *rules.floor.shape)
+        values = [
+            np.zeros(shape) if v is None else v for v, shape in zip(given, shapes, strict=True)
+        ]
+        return [
+            name
+            for name, old, new in zip(
+                ("weights", "means", "precisions"), values, rules.tie(*values), strict=True
+            )
+            if np.abs(new - old).max() > 1e-5 * np.abs(old).max()
+        ]
+
 
 class Starter:
     """Draws one start after another. Distances are measured in the columns' own scales."""
@@ -59,9 +90,9 @@ class Starter:
     ) -> None:
         self.sample, self.columns, self.rules, self.given = sample, columns, rules, given
         self.kind, self.workers, self._numbers = kind, workers, count()
-        self.origin = columns.means
+        self.origin = columns.grain.middles
         if rules.symmetry is not None:
-            self.origin = (rules.symmetry.powers @ columns.means).mean(axis=0)
+            self.origin = (rules.symmetry.powers @ self.origin).mean(axis=0)
         self._filled = np.where(np.isnan(sample.values), columns.means, sample.values)
 
     def __call__(self, rng: np.random.Generator) -> Mixture:
@@ -90,21 +121,49 @@ class Starter:
             centres = refine(rows, centres, orbits, self.workers)
         cells = nearest(rows, centres, self.workers)[0]
         values = self._completed((centres * scales + self.origin)[cells])
-        if symmetry is not None and powers is not None:
-            cells = _components_of_cells(symmetry, powers, centres, rng if number % 2 else None)[
-                cells
-            ]
+        if symmetry is not None:
+            cycles = (
+                self._cycles_for(symmetry, cells, values)
+                if number % 5 != 4
+                else rng.permutation(size)
+            )
+            cells = _merged(symmetry, cycles)[cells]
         return self._from_cells(cells, values)
+
+    def _cycles_for(self, symmetry: Symmetry, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A cycle for each seed, so that their rows are as likely as can be."""
+        form, period, size = self.rules.form, symmetry.period, len(symmetry.cycles)
+        owners, turns = np.divmod(cells, period)
+        back = np.empty_like(values)  # each row, turned into the first of its seed's cells
+        for turn, inverse in enumerate(symmetry.inverses):
+            back[turns == turn] = (values[turns == turn] - self.origin) @ inverse.T
+        counts, weights = np.bincount(owners, self.sample.weights, size), self.sample.weights
+        costs, cushion = np.zeros((size, size)), form.as_matrices(self.rules.floor[None])[0]
+        for seed in np.flatnonzero(counts):
+            own, shares = back[owners == seed], weights[owners == seed] / counts[seed]
+            for length in set(symmetry.cycles):
+                group = symmetry.powers[::length]
+                deviations = own - (group @ (shares @ own)).mean(axis=0)
+                spread = (
+                    group @ ((deviations.T * shares) @ deviations) @ group.swapaxes(1, 2)
+                ).mean(axis=0)
+                volume = np.linalg.slogdet(spread + cushion)[1] / 2 + np.log(length)
+                costs[seed, np.equal(symmetry.cycles, length)] = counts[seed] * volume
+        costs = (costs - costs.min(axis=1, keepdims=True)) / counts.sum()
+        # The nudge settles ties, which rounding would otherwise.
+        return linear_sum_assignment(costs - 1e-9 * np.outer(range(size), range(size)))[1]
 
     def _scales(self, number: int) -> np.ndarray:
         """Ranges and spreads by turns: outliers spoil the one, and sparse columns the other."""
         columns, symmetry = self.columns, self.rules.symmetry
         if isinstance(self.rules.form, Spherical):
             return np.sqrt(self.rules.unit[:, 0])
-        scales = columns.spreads if number % 2 else columns.ranges
+        scales = np.minimum(
+            columns.spreads if number % 2 else columns.ranges, TAME * columns.grain.cores
+        )
         if symmetry is None:
             return scales
-        offset = columns.means - self.origin
+        offset = columns.grain.middles - self.origin
         return np.sqrt(symmetry.invariant(np.diag(scales**2 + offset**2)).diagonal())
 
     def _completed(self, stand_ins: np.ndarray) -> np.ndarray:
@@ -112,8 +171,8 @@ class Starter:
 
     def _pooled(self, deviations: np.ndarray) -> np.ndarray:
         variances = np.average(deviations**2, axis=0, weights=self.sample.weights)
-        spread = self.rules.spread_of(np.maximum(variances, self.columns.floors))
-        return self.rules.form.pool(spread[None], np.ones(1))[0]
+        spread = self.rules.spread_of(variances)
+        return self.rules.form.pool(spread[None], np.ones(1))[0] + self.rules.floor
 
     def _centroids(self, labels: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each component's weight and mean."""
@@ -138,18 +197,7 @@ class Starter:
         return self.given.complete(rules, counts / counts.sum(), means, spreads)
 
 
-def _components_of_cells(
-    symmetry: Symmetry, powers: np.ndarray, centres: np.ndarray, rng: np.random.Generator | None
-) -> np.ndarray:
-    """Every seed has P cells, and a cycle of length Q merges every Q-th of them.
-
-    The short cycles take the seeds that merging moves least, or else any.
-    """
-    own = centres[:: symmetry.period]
-    moves = [((own - own @ powers[::q].mean(axis=0).T) ** 2).sum(axis=1) for q in symmetry.cycles]
-    costs = np.transpose(moves)
-    # The nudge settles ties, which rounding would otherwise.
-    nudge = np.outer(np.arange(len(own)), np.arange(len(own))) * 1e-9
-    cycles = linear_sum_assignment(costs - nudge)[1] if rng is None else rng.permutation(len(own))
+def _merged(symmetry: Symmetry, cycles: np.ndarray) -> np.ndarray:
+    """Each cell's component. A seed has P cells, and a cycle of length Q merges every Q-th."""
     turns = np.arange(symmetry.period)
     return np.concatenate([symmetry.firsts[c] + turns % symmetry.cycles[c] for c in cycles])

@@ -1,11 +1,10 @@
 """`SymmetricGaussianMixture`, the public estimator."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from emstudio.core.em import FitWarning, Step
+from emstudio.core.em import Step
 from emstudio.core.mixture.forms import FORMS
 from emstudio.core.mixture.gaussian import GaussianMixture
 from emstudio.core.mixture.symmetry import Symmetry, powers_of
@@ -62,23 +61,17 @@ class SymmetricGaussianMixture(GaussianMixture):
         self.verbose_interval = verbose_interval
         self.n_jobs = n_jobs
 
-    def _structure(self, n_columns: int) -> tuple[int, Symmetry]:
-        powers = powers_of(
-            -np.eye(n_columns) if self.symmetry is None else self.symmetry, n_columns
-        )
+    def _structure(self, values: np.ndarray) -> tuple[int, Symmetry]:
+        n_columns, sizes = values.shape[1], np.fmax.reduce(np.abs(values), initial=0)
+        sizes[sizes == 0] = 1
+        powers = powers_of(-np.eye(n_columns) if self.symmetry is None else self.symmetry, sizes)
         symmetry = Symmetry(powers, self.cycles)
         form, count = FORMS[self.covariance_type], sum(symmetry.cycles)
-        if not form.suits(symmetry.matrix):
+        if not form.suits(symmetry.matrix, sizes):
             raise ValueError(
                 f"This symmetry turns a {self.covariance_type!r} covariance into one of another "
                 "form. Choose 'full' or 'tied'."
             )
-        means = self._given(form, (count, n_columns)).means
-        if means is not None and not np.allclose(
-            symmetry.tie_vectors(means), means, rtol=0, atol=1e-6 * np.abs(means).max()
-        ):
-            message = "The starting means do not obey the symmetry, and were averaged so as to."
-            warnings.warn(message, FitWarning, stacklevel=5)
         return count, symmetry
 
     def _adopt(self, step: Step[Any, Any]) -> None:

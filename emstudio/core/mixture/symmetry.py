@@ -11,12 +11,16 @@ import numpy as np
 from scipy.linalg import matrix_balance
 
 LONGEST_PERIOD = 360
-#: A power this near the identity is taken for it, so that six typed digits are enough.
+#: A power this near the identity is taken for it, so that six typed digits are usually enough.
 TOLERANCE = 2e-5
 
 
-def powers_of(matrix: Any, n_columns: int) -> np.ndarray:
-    """I, A, ..., A^(P-1), or a `ValueError` that says why there is no such P."""
+def powers_of(matrix: Any, sizes: np.ndarray) -> np.ndarray:
+    """I, A, ..., A^(P-1), or a `ValueError` that says why there is no such P.
+
+    `sizes`, those of the columns' values, tell which entries of a power are negligible.
+    """
+    n_columns = len(sizes)
     try:
         matrix = np.array(matrix, float, ndmin=2)
     except (TypeError, ValueError):
@@ -28,14 +32,14 @@ def powers_of(matrix: Any, n_columns: int) -> np.ndarray:
         )
     if not np.isfinite(matrix).all():
         raise ValueError("The symmetry holds numbers that are not finite.")
-    period, identity = _period(matrix), np.eye(n_columns)
+    period, identity = _period(matrix * sizes / sizes[:, None]), np.eye(n_columns)
     for _ in range(2):  # Newton's steps to the nearby matrix whose period is exact
         matrix = matrix - matrix @ (np.linalg.matrix_power(matrix, period) - identity) / period
     return np.array([np.linalg.matrix_power(matrix, power) for power in range(period)])
 
 
 def _period(matrix: np.ndarray) -> int:
-    balanced = matrix_balance(matrix, permute=False)[0]  # so that the columns' units do not count
+    balanced = matrix_balance(matrix, permute=False)[0]
     power = identity = np.eye(len(matrix))
     hint = ""
     for period in range(1, LONGEST_PERIOD + 1):
@@ -43,7 +47,7 @@ def _period(matrix: np.ndarray) -> int:
         error = np.abs(power - identity).max()
         if error <= TOLERANCE:
             return period
-        if error < 0.02 and period <= 24 and not hint:
+        if error < 0.05 and period <= 12 and not hint:
             hint = f" A^{period} is within {error:.1g} of it: if A is rounded, give more digits."
         if error > 1e100:
             break

@@ -1,8 +1,8 @@
 """What the three estimators on tables share: reading rows, weights, restarts and the review."""
 
-import threading
 import warnings
 from collections.abc import Generator, Iterator
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,20 +14,22 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from emstudio.core.em import FitWarning, Problem, Step, StopReason, stream
 from emstudio.core.estimator import EMEstimator
 from emstudio.core.memory import require_memory
-from emstudio.core.mixture.columns import LARGEST, Columns
+from emstudio.core.mixture.columns import Columns
 from emstudio.core.mixture.review import about_data
 from emstudio.core.mixture.rows import Rows
 from emstudio.core.parallel import Workers, one_blas_thread
 
 #: `n_init="auto"` tries as many starts, within these limits, as the budget has iterations' costs.
 FEWEST_STARTS, MOST_STARTS, BUDGET = 3, 10, 3e8
+#: Squares and products of numbers up to this size stay finite.
+LARGEST = 1e100
 
 
 @dataclass(frozen=True)
 class Training:
     values: Any
     weights: Any
-    earlier: Step[Any, Any] | None  # the model's last fit
+    earlier: Any  # the model as it was, if it was fitted
 
 
 def check_weights(weights: Any, count: int) -> np.ndarray | None:
@@ -39,8 +41,8 @@ def check_weights(weights: Any, count: int) -> np.ndarray | None:
             f"sample_weight must hold one number for each of the {count} rows, "
             f"but has the shape {weights.shape}."
         )
-    if not (np.isfinite(weights) & (weights >= 0)).all():
-        raise ValueError("sample_weight must be finite and not negative.")
+    if not ((weights >= 0) & (weights < LARGEST)).all():
+        raise ValueError("sample_weight must be finite, below 1e100 and not negative.")
     if not weights.any():
         raise ValueError("sample_weight is zero for every row.")
     return np.broadcast_to(weights, count).copy()
@@ -79,16 +81,14 @@ class TableModel(EMEstimator):
         X: Any,
         *,
         sample_weight: Any = None,
-        resume: Step[Any, Any] | None = None,
-        show_start: bool = False,
-        cancel: threading.Event | None = None,
+        **options: Any,
     ) -> Generator[Step[Any, Any], None, None]:
         """Yield one step for each iteration, leaving the model fitted to the latest.
 
-        The arguments are those of `EMEstimator.iterate`, and the rows' weights.
+        The options (resume, show_start, cancel, progress) are those of `EMEstimator.iterate`.
         """
-        data = Training(X, sample_weight, getattr(self, "step_", None))
-        return super().iterate(data, resume=resume, show_start=show_start, cancel=cancel)
+        data = Training(X, sample_weight, copy(self) if hasattr(self, "step_") else None)
+        return super().iterate(data, **options)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -111,6 +111,12 @@ class TableModel(EMEstimator):
         if sparse.issparse(values):
             require_memory(16 * values.shape[0] * values.shape[1], "Sparse rows are made dense.")
             values = values.toarray()
+        if max(-np.fmin.reduce(values, None), np.fmax.reduce(values, None)) > LARGEST:
+            row, column = np.argwhere(np.abs(values) > LARGEST)[0]
+            raise ValueError(
+                f"Row {row} holds {values[row, column]:g} in column {column}, which is beyond the "
+                "arithmetic. Use other units, or empty the cells that are no values."
+            )
         return values
 
     def _new_rows(self, X: Any, weights: Any = None) -> Rows:

@@ -13,14 +13,15 @@ def read_fits(path: Path) -> Pictures:
     from astropy.io import fits
     from astropy.utils.exceptions import AstropyWarning
 
-    with warnings.catch_warnings(), fits.open(path, memmap=False) as units:
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)  # about cards that instruments misspell
-        units.verify("silentfix+ignore")
-        images = [n for n, unit in enumerate(units) if unit.is_image and len(unit.shape) >= 2]
-        if not images:
-            raise DataError(f"{path.name} holds no image.")
-        values, header = np.asarray(units[images[0]].data), units[images[0]].header
-        size, unit = header.get("CDELT1"), str(header.get("CUNIT1", "")).strip()
+        with fits.open(path, memmap=False) as units:
+            units.verify("silentfix+ignore")
+            images = [n for n, unit in enumerate(units) if unit.is_image and len(unit.shape) >= 2]
+            if not images:
+                raise DataError(f"{path.name} holds no image.")
+            values, header = np.asarray(units[images[0]].data), units[images[0]].header
+            size, unit = header.get("CDELT1"), str(header.get("CUNIT1", "")).strip()
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     values = values.reshape(*(n for n in values.shape[:-2] if n != 1), *values.shape[-2:])
     if values.ndim > 3:

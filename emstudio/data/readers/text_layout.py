@@ -207,7 +207,9 @@ def find_table(text: str, name: str, notes: list[str]) -> Layout:
                     f"{width}: {_quoted(record)}"
                 )
             short += [record] * (len(cells) < width)
-        if "\n" in record.text and len(cells) < width:
+        if record.text.count('"') % 2 and (
+            "\n" in record.text or record.text.lstrip()[0] == '"' or f'{separator}"' in record.text
+        ):
             raise DataError(f"A quotation mark on line {record.line} of {name} is never closed.")
         rows.append(" ".join(record.text.split()) if separator == " " else record.text)
         numbers.append(record.line)

@@ -59,13 +59,14 @@ def to_number(cell: str, decimal: str) -> float | None:
 
 def decimal_mark(cells: Iterable[str], separator: str, notes: list[str]) -> str:
     """The mark under which more cells are numbers. Where both would do, a note says so."""
-    votes, doubtful = {".": 0, ",": 0}, {}
+    votes = {".": 0, ",": 0}
+    doubtful: dict[str, str] = {}
     for cell in cells:
         point, comma = to_number(cell, "."), to_number(cell, ",")
         if (point is None) != (comma is None):
             votes["," if point is None else "."] += 1
         elif point != comma:
-            doubtful["," if "," in cell else "."] = cell.strip()
+            doubtful.setdefault("," if "," in cell else ".", cell.strip())
     if any(votes.values()) or not doubtful:
         return max(votes, key=lambda mark: votes[mark])
     mark = "," if "," in doubtful and separator != "," else "."

@@ -36,7 +36,6 @@ def parse_table(content: bytes, name: str) -> Table:
         skipinitialspace=True,
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
         low_memory=False,
     )
     names = distinct_names(layout.headers or [""] * layout.width)

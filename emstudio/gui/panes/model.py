@@ -22,11 +22,13 @@ from emstudio.study.settings import Switch
 class ModelPane(Pane):
     method_changed = Signal()
     changed = Signal()  # a setting
+    unfolded = Signal(bool)  # the advanced settings
 
     def __init__(self) -> None:
         super().__init__("Model")
         self.fields: dict[str, Field] = {}
         self._carried: dict[str, Any] = {}  # what the user has set that other methods take over
+        self._written: set[str] = set()  # the fields that hold what the user did not type
         self.methods = QComboBox()
         self.methods.setAccessibleName("Method")
         for method in METHODS.values():
@@ -34,9 +36,10 @@ class ModelPane(Pane):
         self.error = Banner("error")
         self._scroll = QScrollArea(widgetResizable=True)
         self._scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        for widget in (plain_label("Model", "heading"), self.methods, self.error):
+        for widget in (plain_label("Model", "heading"), self.methods):
             self.column.addWidget(widget)
         self.column.addWidget(self._scroll, 1)
+        self.column.addWidget(self.error)
         self.methods.currentIndexChanged.connect(self._build_form)
         self.methods.currentIndexChanged.connect(self.method_changed)
         theme().changed.connect(self._fold)
@@ -57,6 +60,7 @@ class ModelPane(Pane):
             items.item(row).setToolTip(each.purpose if suits else each.needs)
         with QSignalBlocker(self):
             self.methods.setCurrentIndex(self.methods.findData(method.key))
+        self._fold()
 
     def suit(self, dataset: Dataset, only_by_column: bool = False) -> None:
         """Write the defaults for a dataset: all, or those that depend on which columns it has."""
@@ -72,6 +76,7 @@ class ModelPane(Pane):
     def write(self, values: Mapping[str, Any]) -> None:
         for name, value in values.items():
             self.fields[name].write(value)
+        self._written = set(values)
 
     def settings(self, point_out: bool = False) -> dict[str, Any]:
         """The form's values. Raises a `ValueError` that names a field whose text is no value."""
@@ -99,6 +104,7 @@ class ModelPane(Pane):
         self.advanced.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         self.advanced.toggled.connect(self._fold)
 
+        self._written = set()
         self.fields = {setting.name: make_field(setting) for setting in self.method.settings}
         for field in self.fields.values():
             field.changed.connect(partial(self._note_change, field))
@@ -111,6 +117,9 @@ class ModelPane(Pane):
     def _note_change(self, field: Field, _: object) -> None:
         if field.setting.carried:
             self._carried[field.setting.carried] = field.read()
+        self._written.discard(field.setting.name)
+        for name in self._written.intersection(field.setting.resets):
+            self.fields[name].write(self.fields[name].setting.default)
         self.changed.emit()
 
     def _add_rows(self, advanced: bool) -> None:
@@ -125,6 +134,7 @@ class ModelPane(Pane):
 
     def _fold(self) -> None:
         unfolded = self.advanced.isChecked()
+        self.unfolded.emit(unfolded)
         self.advanced.setIcon(theme().icon("chevron-down" if unfolded else "chevron-right"))
         for field in self.fields.values():
             self._form.setRowVisible(field.widget, unfolded or not field.setting.advanced)

@@ -23,7 +23,7 @@ from emstudio.study.history import History, Playhead
 
 TICK_MS = 33
 SPEEDS, USUAL_SPEED = (1, 2, 5, 10, 30), 10
-#: Further than this many steps behind a fit, playback speeds up in proportion.
+#: Further than this many steps behind a fit, playback speeds up, unless it was slowed down.
 LAG = 10
 #: Playback at this speed or less shows the two halves of each step.
 HALVING_SPEED = 2
@@ -144,7 +144,8 @@ class Timeline(QWidget):
         elapsed, self._last_tick = min(now - self._last_tick, 0.2), now
         position, half = self.position, self.half
         if self._playing and end >= 0:
-            haste = max(1, (end - self._place) / LAG) if self._catching_up else 1
+            hurry = self._catching_up and self.speed.currentData() >= USUAL_SPEED
+            haste = max(1, (end - self._place) / LAG) if hurry else 1
             # Waiting just short of the next step lets it show the moment that it arrives.
             moved = self._place + elapsed * self.speed.currentData() * haste
             self._place = 0 if position is None else min(moved, end + 0.99)
@@ -183,7 +184,8 @@ class Timeline(QWidget):
         self.note.setText(
             ""
             if step is None
-            else step.note or f"{self.trace.objective_label} {step.objective:,.7g}"
+            else (not step.stop_reason and step.note)
+            or f"{self.trace.objective_label} {step.objective:,.7g}"
         )
         if changed:
             self.moved.emit()

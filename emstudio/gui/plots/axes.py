@@ -1,34 +1,26 @@
 """A plot with labelled axes, in the colours of the theme."""
 
-import math
-
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QSize, Qt, Signal
 from PySide6.QtGui import QMouseEvent
 
 from emstudio.gui.theme import theme
+from emstudio.study.ticks import tick_spacing, tick_texts
 
 
 class Axis(pg.AxisItem):
-    """A few round ticks, written out in full, since large numbers may differ only at the end."""
+    """A few round ticks."""
 
     def __init__(self, side: str, whole: bool) -> None:
         super().__init__(side)
         self._whole = whole  # for iterations, frames and pixels
 
     def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
-        digits = math.log10(max(abs(low), abs(high), 1e-300) / max(abs(high - low), 1e-300))
-        room = 60 + 12 * max(digits - 1, 0) if self.orientation == "bottom" else 20
-        least = max(abs(high - low) * room / max(size, 1), 1 if self._whole else 1e-300)
-        decade = 10 ** math.floor(math.log10(least))
-        return [(next(d * decade for d in (1, 2, 5, 10) if d * decade >= least), 0)]
+        across = self.orientation == "bottom"
+        return [(tick_spacing(low, high, size, across, 1 if self._whole else 1e-300), 0)]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        places, largest = max(0, math.ceil(-math.log10(spacing))), max(map(abs, values), default=0)
-        if spacing > 1e7 or (places > 5 and largest < 1e-3):
-            digits = 2 + int(math.log10(max(largest / spacing, 1)))
-            return [f"{round(value / spacing) * spacing:.{digits}g}" for value in values]
-        return [f"{round(value, places) + 0.0:,.{places}f}" for value in values]
+        return tick_texts(values, spacing)
 
 
 class Plot(pg.PlotWidget):

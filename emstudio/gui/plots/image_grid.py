@@ -189,7 +189,7 @@ class ImageGrid(pg.GraphicsView):
             at = panel.view.mapSceneToView(point)
             x, y = math.floor(at.x()), math.floor(at.y())
             if 0 <= y < self._shape[0] and 0 <= x < self._shape[1]:
-                text = f"x {x}    y {y}    value {float(panel.values[y, x]):.6g}"
+                text = f"x {x}    y {y}    {panel.quantity} {float(panel.values[y, x]):.6g}"
                 pixel = y, x
         self.hovered.emit(text)
         self.pointed.emit(pixel)

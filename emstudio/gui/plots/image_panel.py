@@ -67,6 +67,7 @@ class ImagePanel(pg.GraphicsWidget):
     def __init__(self) -> None:
         super().__init__()
         self.title, self.message = "", ""
+        self.quantity = "value"  # what the readout calls its values
         self.values: np.ndarray | None = None
         self.calibration: tuple[float, str] | None = None
         self.levels = 0.0, 1.0

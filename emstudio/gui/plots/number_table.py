@@ -22,14 +22,14 @@ def few_digits(value: float, digits: int = 3) -> str:
     size = math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 0
     if -3 <= size < max(digits, 6):
         return f"{value + 0.0:.{max(digits - 1 - size, 0)}f}"
-    return f"{value:.{min(digits, 6) - 2}e}".replace("e+0", "e").replace("e-0", "e-")
+    return f"{value:.{digits - 2}e}".replace("e+0", "e").replace("e-0", "e-")
 
 
 @dataclass(frozen=True)
 class Sheet:
     headers: Sequence[tuple[str, str]] = ()  # each with its tooltip
     rows: Sequence[Sequence[Any]] = ()  # text, whole numbers, floats or None
-    digits: int = 3
+    digits: int | Sequence[int] = 3  # for all columns, or for each
     row_icons: Sequence[Any] = ()
     column_icons: Sequence[Any] = ()
     tints: np.ndarray | None = None  # the opacity of `tint` behind each cell
@@ -59,7 +59,8 @@ class _Model(QAbstractTableModel):
         sheet, row, column = self.sheet, index.row(), index.column()
         cell = sheet.rows[row][column]
         if role == Role.DisplayRole and cell is not None:
-            return few_digits(cell, sheet.digits) if isinstance(cell, float) else str(cell)
+            digits = sheet.digits if isinstance(sheet.digits, int) else sheet.digits[column]
+            return few_digits(cell, digits) if isinstance(cell, float) else str(cell)
         if role == Role.ToolTipRole and isinstance(cell, float):
             return f"{cell:.12g}"
         if role == Role.TextAlignmentRole and column:
@@ -76,7 +77,7 @@ class _Model(QAbstractTableModel):
 class NumberTable(QTableView):
     """Copy puts all of it on the clipboard, with every digit."""
 
-    def __init__(self, name: str, row_height: int = 20) -> None:
+    def __init__(self, name: str, row_height: int = 20, stretch: bool = True) -> None:
         super().__init__()
         self._model = _Model(self)
         self.setModel(self._model)
@@ -90,7 +91,11 @@ class NumberTable(QTableView):
         self.verticalHeader().setDefaultSectionSize(row_height)
         self.horizontalHeader().setHighlightSections(False)
         self.horizontalHeader().setMinimumSectionSize(38)
-        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self.horizontalHeader().setDefaultSectionSize(64)
+        self.horizontalHeader().setResizeContentsPrecision(0)
+        self._usual_mode = (
+            QHeaderView.ResizeMode.Stretch if stretch else QHeaderView.ResizeMode.Fixed
+        )
 
     @property
     def sheet(self) -> Sheet:
@@ -102,8 +107,12 @@ class NumberTable(QTableView):
         self._model.sheet = sheet
         self._model.endResetModel()
         self.verticalScrollBar().setValue(scrolled)
-        if sheet.headers:
-            self.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.ResizeToContents)
+        for column in range(len(sheet.headers)):
+            long = not isinstance(sheet.digits, int) and sheet.digits[column] > 4
+            mode = (
+                QHeaderView.ResizeMode.ResizeToContents if long or not column else self._usual_mode
+            )
+            self.horizontalHeader().setSectionResizeMode(column, mode)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if not event.matches(QKeySequence.StandardKey.Copy):

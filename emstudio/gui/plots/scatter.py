@@ -27,6 +27,8 @@ class ScatterPlot(Plot):
         self._stage, self._errand = Stage(), Errand(self, lasting=True)
         view = self.getViewBox()
         view.disableAutoRange()
+        # An axis that shrinks again can change the ticks, which widen it, and so on for ever.
+        self.getAxis("left").setStyle(autoReduceTextSpace=False)
         self.item = SceneItem(view)
         self._errand.done.connect(self.item.show_scene)
         view.sigRangeChanged.connect(self._request)
@@ -41,9 +43,10 @@ class ScatterPlot(Plot):
         self.plane, self._home = plane, frame or plane
         self._errand.cancel()
         self.item.show_scene(None)
+        self.getAxis("left").textWidth = 0
         if plane is not None:
             for side, title in zip(("bottom", "left"), (*plane.titles, "Density"), strict=False):
-                self.setLabel(side, escape(title if len(title) < 50 else title[:48] + "…"))
+                self.setLabel(side, escape(title if len(title) < 36 else title[:34] + "…"))
             self.setMouseEnabled(True, not plane.flat)
             self.reset_zoom()
 

@@ -1,5 +1,6 @@
 """Paints a scene: the rows, and a model's means, outlines, trails and density."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ FAR = 1e5
 
 def polygon(points: np.ndarray) -> QPolygonF:
     shape = pg.functions.create_qpolygonf(len(points))
-    pg.functions.ndarray_from_qpolygonf(shape)[:] = points
+    if len(points):
+        pg.functions.ndarray_from_qpolygonf(shape)[:] = points
     return shape
 
 
@@ -57,8 +59,14 @@ class SceneItem(pg.GraphicsWidget):
         return shares * (right - left, bottom - top) + (left, top)
 
     def paint(self, painter: QPainter, *_: Any) -> None:
-        if (scene := self.shown) is None:
-            return
+        try:
+            if self.shown is not None:
+                self._paint(painter, self.shown)
+        except Exception:  # one that passes through Qt's painting takes the process down
+            self.shown = None
+            sys.excepthook(*sys.exc_info())  # type: ignore[arg-type]
+
+    def _paint(self, painter: QPainter, scene: Scene) -> None:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         if scene.filled and "outlines" in self.layers:
             self._paint_cells(painter, scene)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from emstudio.data.pixels import as_table
 from emstudio.data.table import Table
 from emstudio.study.method import Method
@@ -18,12 +20,15 @@ if TYPE_CHECKING:
 STARTING_MEANS = "means_init"
 #: More known classes than this are no guide to the number of clusters.
 MOST_SUGGESTED = 20
+USUAL_COUNT = "the number of known labels, or else 2 (3 for pixels)"
+#: With more columns than this, full covariances are slow, and most of their numbers are noise.
+WIDE = 100
 
 MEANS = Matrix(
     name=STARTING_MEANS,
     label="Starting means",
-    help="A row for each, with ; between rows. Dragging the means before a run fills this in; "
-    "empty it for an automatic start.",
+    help="A row for each, with ; between rows. In the window, dragging the means before a "
+    "run fills this in.",
     default=None,
     advanced=True,
     by_column=True,
@@ -52,6 +57,7 @@ COVARIANCE = Choice(
     "needs fewer numbers: diagonal, spherical, or tied (one ellipse for all).",
     default="full",
     carried="form",
+    usually=f"full, or diag for more than {WIDE} columns or too few rows",
     options={"full": "Full", "diag": "Diagonal", "spherical": "Spherical", "tied": "Tied"},
 )
 GAUSSIAN_SETTINGS = (
@@ -127,7 +133,13 @@ def _suggest(table: Table) -> dict[str, Any]:
     count = (
         len(known[0]) if known and 1 < len(known[0]) <= MOST_SUGGESTED else 3 if table.grid else 2
     )
-    return {"n_clusters": count, "n_components": count, "symmetry": likely_symmetry(table)}
+    n_rows, width = table.values.shape
+    return {
+        "n_clusters": count,
+        "n_components": count,
+        "covariance_type": "diag" if width > WIDE or 2 < width > n_rows / count else "full",
+        "symmetry": likely_symmetry(table),
+    }
 
 
 def symmetry_of(settings: Mapping[str, Any], table: Table) -> "Symmetry | None":
@@ -136,7 +148,7 @@ def symmetry_of(settings: Mapping[str, Any], table: Table) -> "Symmetry | None":
     if "symmetry" not in settings:
         return None
     matrix = matrix_of(settings["symmetry"], table.column_names)
-    return Symmetry(powers_of(matrix, len(table.used)), settings["cycles"])
+    return Symmetry(powers_of(matrix, np.ones(len(table.used))), settings["cycles"])
 
 
 def count_means(settings: Mapping[str, Any], table: Table) -> int:
@@ -184,10 +196,12 @@ GMM = Method(
         Count(
             name="n_components",
             label="Components",
-            help="How many Gaussians. The Choose K tab compares numbers.",
+            help="How many Gaussians. In the window, Choose K compares numbers.",
             default=1,
             maximum=1000,
             carried="K",
+            resets=(STARTING_MEANS,),
+            usually=USUAL_COUNT,
         ),
         *GAUSSIAN_SETTINGS,
     ),
@@ -214,6 +228,8 @@ SYMMETRIC = replace(
             "rotate N (the first two columns, or rotate N A, B); negate all; or a matrix such as "
             "-1 0; 0 1.",
             by_column=True,
+            resets=(STARTING_MEANS,),
+            usually="flip the column that lies most evenly about 0",
             default=None,
         ),
         Counts(
@@ -222,6 +238,7 @@ SYMMETRIC = replace(
             help="The length of each cycle of components; it must divide the symmetry's period. "
             "For a flip, 2 is a mirrored pair and 1 is its own mirror image. Automatic is one "
             "whole cycle and a 1.",
+            resets=(STARTING_MEANS,),
             default=None,
         ),
         COVARIANCE,
@@ -238,10 +255,12 @@ KMEANS = replace(
         Count(
             name="n_clusters",
             label="Clusters",
-            help="How many means. The Choose K tab compares numbers.",
+            help="How many means. In the window, Choose K compares numbers.",
             default=8,
             maximum=10_000,
             carried="K",
+            resets=(STARTING_MEANS,),
+            usually=USUAL_COUNT,
         ),
         Choice(
             name="init",

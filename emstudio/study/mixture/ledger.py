@@ -41,13 +41,17 @@ class Ledger:
         return lines[:-1] if half else lines
 
 
-def _halves(before: AnyStep | None, step: AnyStep) -> tuple[HalfStep, HalfStep]:
+def is_leap(step: AnyStep) -> bool:
     from emstudio.core.mixture.problems import EXTRAPOLATED
 
+    return step.note == EXTRAPOLATED
+
+
+def _halves(before: AnyStep | None, step: AnyStep) -> tuple[HalfStep, HalfStep]:
     total = (
         float(step.objective * step.assignments.counts.sum()) if is_soft(step.parameters) else None
     )
-    kind = "M step" if not step.note else "Leap" if step.note == EXTRAPOLATED else "Edit"
+    kind = "M step" if not step.note else "Leap" if is_leap(step) else "Edit"
     name = f"{kind} {step.iteration}" if step.iteration else "Start"
     bound = None if before is None or step.note else _bound(before, step)
     return HalfStep(name, bound, total), HalfStep("E step", _bound(step, step), total)

@@ -7,17 +7,19 @@ import numpy as np
 
 from emstudio.core.parallel import Workers
 from emstudio.data.table import Table
+from emstudio.study.contrast import grey_levels
 from emstudio.study.mixture.inference import blend, is_soft, labels_of
 from emstudio.study.mixture.plane import Plane
 from emstudio.study.palette import colours_of
 
-#: The opacity of pixels outside the user's box.
-DIMMED = 40
+#: The colour of pixels outside the user's box.
+OUTSIDE = 128, 128, 128, 30
+RGB = ["red", "green", "blue"]
 
 
 @dataclass(frozen=True)
 class Layer:
-    """A column, or a component's responsibility."""
+    """A column, a component's responsibility, or else the colour picture."""
 
     title: str
     column: int | None = None
@@ -31,12 +33,26 @@ class Maps:
     labels: np.ndarray
     colours: np.ndarray | None  # RGBA bytes; None before a run
     boxed: int
+    picture: np.ndarray | None  # RGB bytes, if the layer is in colour
+
+
+def colour_picture(table: Table) -> np.ndarray | None:
+    """RGB bytes, if those are the table's columns."""
+    if table.column_names != RGB:
+        return None
+    low, high = (0, 255) if table.values.dtype == np.uint8 else grey_levels([table.values], clip=0)
+    shares = np.nan_to_num((table.values.astype(np.float32) - low) / (high - low)).clip(0, 1)
+    return (255 * shares).round().astype(np.uint8).reshape(*table.picture_shape, 3)
 
 
 def layers_of(table: Table, step: Any) -> list[Layer]:
     count = len(step.parameters.means) if step is not None and is_soft(step.parameters) else 0
     columns = [Layer(name, column=place) for place, name in enumerate(table.column_names)]
-    return columns + [Layer(f"Responsibility of {k}", component=k) for k in range(count)]
+    return (
+        [Layer("Colour picture")] * (table.column_names == RGB)
+        + columns
+        + [Layer(f"Responsibility of {k}", component=k) for k in range(count)]
+    )
 
 
 def maps(
@@ -50,7 +66,7 @@ def maps(
     """`box` holds two corners in the plane."""
     shape = table.picture_shape
     if layer.component is None:
-        image = table.values[:, layer.column]
+        image = table.values.mean(axis=1) if layer.column is None else table.values[:, layer.column]
     else:
         own = np.eye(len(step.parameters.means))[:, [layer.component]]
         image = blend(table.values, step.parameters, own, workers)
@@ -63,5 +79,7 @@ def maps(
         labels = labels_of(table, step).reshape(shape)
         palette = np.pad(colours_of(step.parameters), ((0, 1), (0, 1))).astype(np.uint8)
         colours = palette.take(labels, axis=0)
-        colours[..., 3] = np.where(inside.reshape(shape), 255, DIMMED) * (labels >= 0)
-    return Maps(layer, image.reshape(shape), labels, colours, int(inside.sum()))
+        colours[..., 3] = 255 * (labels >= 0)
+        colours[~inside.reshape(shape)] = OUTSIDE
+    picture = colour_picture(table) if layer.column is layer.component is None else None
+    return Maps(layer, image.reshape(shape), labels, colours, int(inside.sum()), picture)

@@ -9,6 +9,7 @@ from emstudio.core.parallel import Workers, available_cores
 from emstudio.data.table import Table, distinct_names
 from emstudio.study.method import Outputs
 from emstudio.study.mixture.inference import agreement, blend, class_variances, is_soft, labels_of
+from emstudio.study.mixture.maps import colour_picture
 from emstudio.study.palette import colours_of
 
 if TYPE_CHECKING:
@@ -103,7 +104,8 @@ def _pictures(
         stacks["responsibilities"] = np.where(labels < 0, np.nan, shares.T).reshape(shape)
     colours = np.vstack([colours_of(model), np.zeros(3)])[labels].reshape(*table.grid, 3)
     images = zip(table.column_names[:MOST_IMAGES], table.values.T.reshape(shape), strict=False)
-    return stacks, [("Labels", colours), *images]
+    picture = colour_picture(table)
+    return stacks, [("Labels", colours), *(images if picture is None else [("Picture", picture)])]
 
 
 def _narrowed(stack: np.ndarray) -> np.ndarray:

@@ -14,6 +14,8 @@ UNLIKE = 8
 #: The room around the points, as a share of their range.
 MARGIN = 0.06
 MOST_BINS = 80
+#: Empty cells start at the mean, and are taken from the plane this many times.
+FILLING_ROUNDS = 4
 
 Box = tuple[float, float, float, float]  # left, right, bottom, top
 
@@ -30,9 +32,15 @@ class Plane:
     columns: tuple[int, ...] | None  # those that it shows, unless it shows components
 
     def place(self, values: np.ndarray) -> np.ndarray:
-        """(n, 2). An empty cell hides its row, but counts as the mean in a principal component."""
+        """(n, 2). An empty cell hides its row, but for principal components it is estimated."""
         if self.columns is None:
-            places = np.nan_to_num(values - self.origin, copy=False) @ self.onto.T
+            centred = values - self.origin
+            gaps = np.isnan(centred)
+            centred[gaps], holed = 0, np.flatnonzero(gaps.any(axis=1))
+            for _ in range(FILLING_ROUNDS if len(holed) else 0):
+                guesses = centred[holed] @ self.onto.T @ self.back
+                centred[holed] = np.where(gaps[holed], guesses, centred[holed])
+            places = centred @ self.onto.T
         else:
             places = values[:, self.columns].astype(float)
         return np.pad(places, ((0, 0), (0, 2 - places.shape[1])))
@@ -41,9 +49,16 @@ class Plane:
         """The nearest row that lies at a place."""
         return row + (place - self.place(row[None])[0])[: len(self.back)] @ self.back
 
-    def rows_at(self, places: np.ndarray) -> np.ndarray:
-        """New rows at these places. Columns that are not shown stay empty."""
-        rows = self.origin + places[:, : len(self.back)] @ self.back
+    def rows_at(self, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """New rows at these places. Columns that are not shown stay empty.
+
+        Off a plane of components they lie as random rows do, or they would have no thickness.
+        """
+        rows, values = np.tile(self.origin, (len(places), 1)), self.table.values
+        if self.columns is None and len(values):
+            others = values[rng.integers(len(values), size=len(places))]
+            rows = np.where(np.isnan(others), rows, others)
+        rows = rows + (places - self.place(rows))[:, : len(self.back)] @ self.back
         return rows if self.columns is None else np.where(self.back.any(axis=0), rows, np.nan)
 
     @property
@@ -141,7 +156,7 @@ def plane_of(table: Table, axes: tuple[int, ...]) -> Plane:
     directions = directions.T[chosen]
     directions *= np.sign(directions[range(len(axes)), np.abs(directions).argmax(axis=1)])[:, None]
     titles = tuple(
-        f"Principal component {axis - width + 1} "
+        f"PC {axis - width + 1} "
         f"({max(size, 0) / (sizes.sum() or 1):.0%}{', standardised' * bool(standardise)})"
         for axis, size in zip(axes, sizes[chosen], strict=True)
     )

@@ -9,9 +9,10 @@ from emstudio.core.parallel import Workers
 from emstudio.data.table import Table
 from emstudio.study.mixture.plane import plane_of, usual_axes
 from emstudio.study.mixture.scene import Moment, Stage
+from emstudio.study.ticks import tick_spacing, tick_texts
 
 #: It is drawn at twice the size at which it is shown, which smooths it.
-SIZE, EDGE, DOT = (720, 560), 40, 5
+SIZE, EDGE, DOT = (720, 560), 64, 5
 GREY = (110, 118, 128)
 
 
@@ -45,23 +46,37 @@ def sketch(table: Table, parameters: Any) -> np.ndarray:
         scene.outlines, (0.75 * scene.palette).astype(int).tolist(), strict=False
     ):
         pen.line(pixels([*outline, *outline[: scene.filled]] or np.zeros((0, 2))), tuple(colour), 3)
+    for number, ((x, y), colour) in enumerate(
+        zip(pixels(scene.means), scene.palette.astype(int).tolist(), strict=True)
+    ):
+        pen.ellipse((x - 15, y - 15, x + 15, y + 15), tuple(colour), "black", 2)
+        pen.text(
+            (x, y),
+            str(number),
+            "black" if colour[1] > 140 else "white",
+            ImageFont.load_default(20),
+            "mm",
+        )
     pen.rectangle((0, 0, SIZE[0] - 1, SIZE[1] - 1), outline=GREY, width=2)
 
     sheet = Image.new("RGB", (SIZE[0] + EDGE, SIZE[1] + EDGE), "white")
     sheet.paste(plot, (EDGE, 0))
-    sheet.paste(_axis(plane.titles[0], left, right, SIZE[0]), (EDGE, SIZE[1]))
+    sheet.paste(_axis(plane.titles[0], left, right, SIZE[0], rising=False), (EDGE, SIZE[1]))
     title = "Density" if plane.flat else plane.titles[1]
-    sheet.paste(_axis(title, bottom, top, SIZE[1]).rotate(90, expand=True), (0, 0))
+    sheet.paste(_axis(title, bottom, top, SIZE[1], rising=True), (0, 0))
     return np.asarray(sheet)
 
 
-def _axis(title: str, low: float, high: float, length: int) -> Image.Image:
+def _axis(title: str, low: float, high: float, length: int, rising: bool) -> Image.Image:
+    """A strip with the numbers nearest to the plot: below it, or turned to stand on its left."""
     strip = Image.new("RGB", (length, EDGE), "white")
     pen, font = ImageDraw.Draw(strip), ImageFont.load_default(22)
-    for text, x, anchor in (
-        (f"{low:.4g}", 0, "lm"),
-        (title, length / 2, "mm"),
-        (f"{high:.4g}", length, "rm"),
-    ):
-        pen.text((x, EDGE / 2), " ".join(text.split()), GREY, font, anchor)
-    return strip
+    numbers, name = (0.75 * EDGE, 0.25 * EDGE) if rising else (0.25 * EDGE, 0.75 * EDGE)
+    spacing = tick_spacing(low, high, length / 2, across=True)
+    ticks = spacing * np.arange(np.ceil(low / spacing), high / spacing)
+    for tick, text in zip(ticks, tick_texts(ticks.tolist(), spacing), strict=True):
+        x, half = (tick - low) / (high - low) * length, pen.textlength(text, font) / 2
+        if half <= x <= length - half:
+            pen.text((x, numbers), text, GREY, font, "mm")
+    pen.text((length / 2, name), " ".join(title.split()), "black", font, "mm")
+    return strip.rotate(90, expand=True) if rising else strip

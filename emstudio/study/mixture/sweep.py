@@ -85,11 +85,13 @@ def _cycle_structures(matrix: np.ndarray, table: Table, counts: range) -> list[C
     SYMMETRIC.load()
     from emstudio.core.mixture.symmetry import divisors, powers_of
 
-    period = len(powers_of(matrix, len(table.used)))
+    period = len(powers_of(matrix, np.ones(len(table.used))))
     short = divisors(period)[:-1]
     tails = [(), *((q,) for q in short), *((q, 1) for q in short)]
     return [
-        Candidate(" + ".join([f"Cycles of {period}", *map(str, tail)]), count, {"cycles": cycles})
+        Candidate(
+            ", ".join(map(str, [f"Cycles {period}, …", period, *tail])), count, {"cycles": cycles}
+        )
         for count in counts
         for tail in tails
         if sum(cycles := (period,) * ((count - sum(tail)) // period) + tail) == count

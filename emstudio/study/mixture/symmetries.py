@@ -61,7 +61,7 @@ def _quoted(name: str) -> str:
 
 def presets(names: Sequence[str]) -> dict[str, str]:
     """Some symmetries of these columns, each as text with its title."""
-    offered = {f"flip {_quoted(name)}": f"Flip the sign of {name}" for name in names[:MOST_OFFERED]}
+    offered = {f"flip {_quoted(name)}": f"Flip {name}" for name in names[:MOST_OFFERED]}
     for a, b in combinations(names[: MOST_OFFERED - 2], 2):
         offered[f"swap {_quoted(a)}, {_quoted(b)}"] = f"Swap {a} and {b}"
     for folds in (3, 4, 5, 6) if len(names) > 1 else ():

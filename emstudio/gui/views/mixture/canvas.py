@@ -121,7 +121,7 @@ class Canvas(ScatterPlot):
         self.viewport().update()
         if plane is None:
             return
-        added, erased = plane.rows_at(self.item.places(stroke)), np.zeros(0, int)
+        added, erased = plane.rows_at(self.item.places(stroke), self._spray), np.zeros(0, int)
         if self.tool is Tool.ERASE:
             reach = np.abs(np.diff(self.item.places([(0, 0), (ERASER, ERASER)]), axis=0)[0])
             added, erased = added[:0], plane.rows_near(self.item.places(stroke), reach)

@@ -1,7 +1,7 @@
 """The Labels tab: the clusters against the known classes."""
 
 import numpy as np
-from PySide6.QtWidgets import QHeaderView, QVBoxLayout
+from PySide6.QtWidgets import QVBoxLayout
 
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.number_table import NumberTable, Sheet
@@ -21,9 +21,10 @@ ABOUT = (
 class LabelsTab(Tab):
     def __init__(self) -> None:
         super().__init__()
-        self.index, self.table = plain_label(style="name"), NumberTable("Confusion table", 30)
-        self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
-        self.table.horizontalHeader().setDefaultSectionSize(64)
+        self.index, self.table = (
+            plain_label(style="name"),
+            NumberTable("Confusion table", 26, stretch=False),
+        )
         self._errand = Errand(self)
         self._errand.done.connect(self._show)
         column = QVBoxLayout(self)

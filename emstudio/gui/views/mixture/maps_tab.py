@@ -90,8 +90,8 @@ class MapsTab(Tab):
         self.grid.pointed.connect(self._mark)
         axes.changed.connect(self._show_plane)
         pictures, footer, column = QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
-        pictures.addWidget(self.grid, 5)
-        pictures.addWidget(self.plot, 4)
+        pictures.addWidget(self.grid, 8)
+        pictures.addWidget(self.plot, 5)
         footer.addWidget(self.layer)
         footer.addWidget(self.caption, 1)
         column.setContentsMargins(0, 6, 0, 0)
@@ -123,15 +123,17 @@ class MapsTab(Tab):
     def _show(self, found: Maps) -> None:
         first, second = self.grid.panels
         first.set_title("Most probable cluster")
+        first.quantity = "cluster"
         second.set_title(found.layer.title)
         if found.colours is None:
             self.grid.show_message(first, "The labels appear here as EM runs.")
         else:
             self.grid.show_colours(first, found.labels, found.colours)
         shares = found.layer.component is not None
-        self.grid.show_images(
-            {second: found.image}, "magma" if shares else "grey", from_zero=shares
-        )
+        if found.picture is None:
+            self.grid.show_images({second: found.image}, "magma" if shares else "grey", shares)
+        else:
+            self.grid.show_colours(second, found.image, found.picture)
         boxed = f"{found.boxed:,} pixels are in the box. Click the plot to clear it."
         self.caption.setText(HINT if self.plot.box is None else boxed)
 

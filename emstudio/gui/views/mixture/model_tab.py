@@ -36,7 +36,7 @@ TOOLS = {
     Tool.PAINT: (
         "Paint",
         "spray",
-        "Click for one point, or drag for many. Other columns stay empty",
+        "Click for one point, or drag for many. Columns not shown stay empty",
     ),
     Tool.ERASE: ("Erase", "eraser", "Drag over points to remove them. The file is not changed"),
 }
@@ -93,8 +93,14 @@ class ModelTab(Tab):
             return f"Not drawn: {rows} with an empty cell here."
         if self.plot.tool is not Tool.MOVE:
             return TOOLS[self.plot.tool][2].partition(". ")[0] + "."
+        if plane is not None and plane.columns is None and plane.table.empty_cells:
+            return "Rows with empty cells are drawn at estimated places."
         if self.playhead is None:
-            return "Press Run, or first drag the means to choose the start."
+            if self.plot.moment.shaping is not None and not self.forget.isHidden():
+                return "A run will start from these means."
+            return "Press Run for an automatic start, or drag a mean to start from these."
+        if hard and plane is not None and not plane.square and not plane.flat:
+            return "k-means measures in the data's units, and these axes differ in scale."
         if hard and plane is not None and len(plane.table.used) > len(plane.titles):
             return "The cells are those of this plane alone."
         return "Drag a mean, and EM goes on from there."

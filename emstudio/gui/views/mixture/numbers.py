@@ -12,11 +12,11 @@ from emstudio.gui.theme import theme
 from emstudio.gui.widgets import dot_icon, plain_label
 from emstudio.study.history import Playhead
 from emstudio.study.mixture.inference import is_soft
-from emstudio.study.mixture.ledger import RECENT, HalfStep, Ledger, parameter_columns
+from emstudio.study.mixture.ledger import RECENT, HalfStep, Ledger, is_leap, parameter_columns
 from emstudio.study.mixture.plane import Plane
 from emstudio.study.palette import colours_of
 
-STEP = "Step", "Each iteration is an E step and then an M step"
+STEP = "Step", "An iteration is an E step and an M step. Where that is slow, a leap goes further"
 BOUND = "Q", "The expected log-likelihood of rows and classes together, which an M step maximises"
 LIKELIHOOD = "Log-likelihood", "Of all rows. An M step raises it, and an E step leaves it"
 INERTIA = "Inertia", "The sum of squared distances to the means. Both half steps lower it"
@@ -57,7 +57,11 @@ class Numbers(QWidget):
             [k, share, *rest] for k, (share, rest) in enumerate(zip(shares, numbers, strict=True))
         ]
         icons = [dot_icon(colour_of(rgb).name()) for rgb in colours_of(model)]
-        self.parameters.show_sheet(Sheet(headers, rows, row_icons=icons))
+        # Far from the origin, means differ only in their later digits.
+        ends = np.reshape(plane.bounds, (2, 2))[: len(axes)]
+        offsets = np.log10(np.abs(ends).max(axis=1) / np.ptp(ends, axis=1)).clip(0, 12)
+        digits = [3, 3, *(3 + offsets.round().astype(int)), 3, 3]
+        self.parameters.show_sheet(Sheet(headers, rows, digits, row_icons=icons))
         self._fit_height()
         self.caption.setText(_caption(playhead))
         self._errand.submit(partial(self._ledger, playhead.recent(RECENT), playhead.half))
@@ -66,6 +70,8 @@ class Numbers(QWidget):
         table = self.parameters
         rows = min(max(len(table.sheet.rows), 2), max(self.height() // 45, 2))
         header = table.horizontalHeader().sizeHint().height()
+        if table.horizontalHeader().length() > self.width():
+            header += table.horizontalScrollBar().sizeHint().height()
         table.setFixedHeight(header + rows * table.verticalHeader().defaultSectionSize() + 3)
 
     def _show_steps(self, lines: list[HalfStep]) -> None:
@@ -86,6 +92,8 @@ def _caption(playhead: Playhead) -> str:
         return "E step: each row goes to its nearest mean."
     if not step.iteration:
         return "The start. No row belongs anywhere until the first E step."
+    if is_leap(step):
+        return "Leap: EM was slow, so a longer step was taken its way, and then an M step."
     if step.note:
         return f"{step.note}. The rows keep their colours until the next E step."
     if is_soft(step.parameters):

@@ -1,0 +1,22 @@
+import numpy as np
+from numba import njit
+from numpy.testing import assert_allclose
+
+from emstudio.core.lanes import WIDTH, exp, load, log, store
+
+
+@njit
+def exp_and_log(exponents, positives):
+    for row in range(len(exponents)):
+        store(exponents, row, exp(load(exponents, row)))
+        store(positives, row, log(load(positives, row)))
+
+
+def test_exp_and_log_are_numpys():
+    exponents = np.append(np.linspace(-199, 0, 100 * WIDTH - 3), [-201, -1e300, -np.inf])
+    positives = np.append(np.geomspace(1e-300, 1e300, 50 * WIDTH), np.linspace(1, 3, 50 * WIDTH))
+    powers, logs = exponents.reshape(-1, WIDTH).copy(), positives.reshape(-1, WIDTH).copy()
+    exp_and_log(powers, logs)
+    assert_allclose(powers.ravel()[:-3], np.exp(exponents[:-3]), rtol=2e-14)
+    assert not powers.ravel()[-3:].any()
+    assert_allclose(logs.ravel(), np.log(positives), rtol=1e-15)
