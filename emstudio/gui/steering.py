@@ -5,6 +5,7 @@ from typing import Any
 
 from PySide6.QtCore import QObject
 
+from emstudio.core.em import Step
 from emstudio.data.datasets import Dataset
 from emstudio.gui.panes.model import ModelPane
 from emstudio.gui.panes.timeline import Timeline
@@ -61,28 +62,15 @@ class Steering(QObject):
             if self._runner.phase is Phase.RUNNING:
                 self._timeline.follow()
             return
-        history, edits = (
-            run.history.until(shown.position),
-            [*run.edits, f"{note} after iteration {shown.step.iteration}"],
-        )
-        self._resume(
-            replace(
-                run,
-                history=history,
-                warnings=[],
-                edits=edits,
-                resume=shown.step.edited(parameters, note),
-            )
-        )
+        history, resume = run.history.until(shown.position), shown.step.edited(parameters, note)
+        edits = [*run.edits, f"{note} after iteration {resume.iteration}"]
+        self._resume(replace(run, history=history, warnings=[], edits=edits, resume=resume))
 
-    def follow_repainting(self, run: Run | None, shown: Any) -> None:
+    def follow_repainting(self, run: Run | None, shown: Step[Any, Any] | None) -> None:
         """Fit the repainted rows from the parameters that the old ones had reached."""
-        assert self.dataset is not None
-        if (
-            run is not None
-            and shown is not None
-            and len(self.dataset.values) >= max(len(shown.parameters.means), 2)
-        ):
+        if self.dataset is None or run is None or shown is None:
+            return
+        if len(self.dataset.values) >= max(len(shown.parameters.means), 2):
             resume = replace(shown, iteration=0).edited(shown.parameters, "Rows repainted")
             edits = ["Resumed from an earlier fit after the rows were repainted"]
             self._resume(Run(self.dataset, run.method, run.settings, edits=edits, resume=resume))
@@ -111,7 +99,10 @@ class Steering(QObject):
 
     def _resume(self, run: Run) -> None:
         self._runner.replace(run)
-        self._one_step() if self._stepping else self.go_on()
+        if self._stepping:
+            self._one_step()
+        else:
+            self.go_on()
 
     def _one_step(self) -> None:
         self._runner.step()

@@ -13,15 +13,16 @@ from emstudio.core.estimator import check_amount, check_choice, check_count
 from emstudio.core.memory import require_memory
 from emstudio.core.mixture.criteria import criteria
 from emstudio.core.mixture.expectation import infer
-from emstudio.core.mixture.forms import FORMS, Form
+from emstudio.core.mixture.forms import FORMS
+from emstudio.core.mixture.given import Given
 from emstudio.core.mixture.parameters import Gaussians, Mixture
 from emstudio.core.mixture.problems import GaussianProblem
 from emstudio.core.mixture.review import about_collapse, about_empty, about_symmetry, about_twins
-from emstudio.core.mixture.rules import Held, Rules
+from emstudio.core.mixture.rules import Rules
 from emstudio.core.mixture.scouting import draw_sample, scout
-from emstudio.core.mixture.starts import Given, Starter
+from emstudio.core.mixture.starts import Starter
 from emstudio.core.mixture.symmetry import Symmetry
-from emstudio.core.mixture.table_model import TableModel, Training, check_array_argument
+from emstudio.core.mixture.table_model import TableModel, Training
 from emstudio.core.parallel import Workers
 
 STARTS = ("kmeans", "k-means++", "random_from_data", "random")
@@ -194,8 +195,8 @@ class GaussianMixture(DensityMixin, TableModel):
             8 * COPIES * math.prod(shape) * (1 if form.diagonal else shape[1]) + 3 * values.nbytes,
             "Choose diagonal covariances, fewer columns or fewer components.",
         )
-        given = self._given(form, shape)
-        held = self._held(given, form, count, symmetry)
+        given = Given.read(self.weights_init, self.means_init, self.precisions_init, form, shape)
+        held = given.held(self.fixed, form, count, symmetry)
         needed = count if symmetry is None else len(symmetry.cycles)
         rows, columns = self._training_rows(data, values, needed, workers)
         rules = Rules(form, columns, self.reg_covar, held, symmetry)
@@ -229,30 +230,6 @@ class GaussianMixture(DensityMixin, TableModel):
         )
         return problem
 
-    def _given(self, form: Form, shape: tuple[int, int]) -> Given:
-        weights = means = spreads = None
-        if self.weights_init is not None:
-            weights = check_array_argument("weights_init", self.weights_init, shape[:1])
-            if (weights < 0).any() or abs(weights.sum() - 1) > 1e-6:
-                raise ValueError("weights_init must not be negative, and must add up to 1.")
-        if self.means_init is not None:
-            means = check_array_argument("means_init", self.means_init, shape)
-        if self.precisions_init is not None:
-            spreads = _spreads_from(self.precisions_init, form, shape)
-        return Given(weights, means, spreads)
-
-    def _held(self, given: Given, form: Form, count: int, symmetry: Symmetry | None) -> Held:
-        starts = {"weights": given.weights, "means": given.means, "covariances": given.spreads}
-        masks = vars(Held.from_argument(self.fixed, count, tuple(starts)))
-        for name, mask in masks.items():
-            if mask.any() and starts[name] is None:
-                argument = "precisions_init" if name == "covariances" else f"{name}_init"
-                raise ValueError(f"The {name} can be held fixed only where {argument} gives them.")
-            if symmetry is not None:
-                mask[:] = symmetry.tie_numbers(mask.astype(float)) > 0
-        masks["covariances"] |= form.shared and masks["covariances"].any()
-        return Held(**masks)
-
     def _record(self, step: Step[Any, Any]) -> None:
         """scikit-learn's lower bound is the log-likelihood before the last M step."""
         if hasattr(self, "step_"):
@@ -280,23 +257,3 @@ class GaussianMixture(DensityMixin, TableModel):
             *about_twins(mixture),
             *about_symmetry(mixture, found.counts, len(problem.rows.counted()[0])),
         ]
-
-
-def _spreads_from(precisions: Any, form: Form, shape: tuple[int, int]) -> np.ndarray:
-    identity = form.from_matrices(np.broadcast_to(np.eye(shape[1]), (*shape, shape[1])))
-    if np.isscalar(precisions):
-        precisions = check_array_argument("precisions_init", precisions, ()) * form.compact(
-            identity
-        )
-    precisions = check_array_argument("precisions_init", precisions, form.compact(identity).shape)
-    precisions = form.expand(precisions, shape)
-    try:
-        whiteners = form.whiten(precisions, None)[1]
-    except ValueError:
-        raise ValueError("precisions_init must be positive definite.") from None
-    if (
-        not form.diagonal
-        and np.abs(whiteners @ precisions @ whiteners.swapaxes(1, 2) - identity).max() > 1e-3
-    ):
-        raise ValueError("precisions_init must be symmetric.")
-    return form.precisions(whiteners)  # the precision of a precision is a covariance

@@ -190,6 +190,36 @@ def weigh_gaussians(
     return likelihood
 
 
+@inlined
+def _add_sums(
+    tiles: np.ndarray,
+    weights: np.ndarray,
+    t: int,
+    gaps: bool,
+    base: np.ndarray,
+    labels: np.ndarray,
+    counts: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add one tile's rows to their clusters, two columns at a time."""
+    paired = 0 if gaps else tiles.shape[1] - tiles.shape[1] % 2
+    for i in range(0, paired, 2):
+        one, two = base[i], base[i + 1]
+        for lane in range(WIDTH):
+            label, weight, copy = labels[t, lane], weights[t, lane], lane % COPIES
+            sums[i, label, copy] += weight * (tiles[t, i, lane] - one)
+            sums[i + 1, label, copy] += weight * (tiles[t, i + 1, lane] - two)
+            if i == 0:
+                counts[0, label, copy] += weight
+    for i in range(paired, tiles.shape[1]):
+        for lane in range(WIDTH):
+            label, weight, copy = labels[t, lane], weights[t, lane], lane % COPIES
+            if not np.isnan(tiles[t, i, lane]):
+                sums[i, label, copy] += weight * (tiles[t, i, lane] - base[i])
+                if gaps or i == 0:
+                    counts[i, label, copy] += weight
+
+
 @compiled
 def find_nearest(
     tiles: np.ndarray,
@@ -223,16 +253,8 @@ def find_nearest(
         if distances.size:
             store(distances, t, least)
         store_whole(labels, t, best)
-    for t in range(tiles.shape[0] if counts.size else 0):
-        for lane in range(0 if gaps else WIDTH):
-            counts[0, labels[t, lane], lane % COPIES] += weights[t, lane]
-        for i in range(n_columns):
-            origin = base[i]
-            for lane in range(0 if gaps else WIDTH):
-                term = weights[t, lane] * (tiles[t, i, lane] - origin)
-                sums[i, labels[t, lane], lane % COPIES] += term
-            for lane in range(WIDTH if gaps else 0):
-                if not np.isnan(tiles[t, i, lane]):
-                    counts[i, labels[t, lane], 0] += weights[t, lane]
-                    sums[i, labels[t, lane], 0] += weights[t, lane] * (tiles[t, i, lane] - origin)
+        if t and counts.size:  # a tile behind, whose labels have long been stored
+            _add_sums(tiles, weights, t - 1, gaps, base, labels, counts, sums)
+    if counts.size:
+        _add_sums(tiles, weights, tiles.shape[0] - 1, gaps, base, labels, counts, sums)
     return total(inertia)

@@ -9,6 +9,7 @@ from sklearn.utils import check_random_state
 from emstudio.core.em import Step
 from emstudio.core.estimator import check_choice, check_count
 from emstudio.core.mixture.expectation import nearest
+from emstudio.core.mixture.given import check_array_argument
 from emstudio.core.mixture.parameters import Centres
 from emstudio.core.mixture.problems import KMeansProblem
 from emstudio.core.mixture.review import about_empty
@@ -16,7 +17,7 @@ from emstudio.core.mixture.rows import Rows
 from emstudio.core.mixture.rules import Held
 from emstudio.core.mixture.scouting import draw_sample, scout
 from emstudio.core.mixture.seeding import seeds
-from emstudio.core.mixture.table_model import TableModel, Training, check_array_argument
+from emstudio.core.mixture.table_model import TableModel, Training
 from emstudio.core.parallel import Workers
 
 

@@ -81,6 +81,5 @@ def scout(
     trial = problem.on_trial(Rows(sample.values, sample.weights), begin)
     start, end = drain(best_start(trial, rng, n_init, iterations, TRIAL_TOLERANCE))
     end = end or trial.tidy(replace(start, note=""))
-    return (
-        start.parameters.ordered_as(end.parameters) if sample.whole else end.parameters
-    ).retagged()
+    chosen = start.parameters.ordered_as(end.parameters) if sample.whole else end.parameters
+    return chosen.retagged()

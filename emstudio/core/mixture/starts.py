@@ -1,15 +1,15 @@
 """The starts of a Gaussian mixture: cut the rows into cells, and give each component some."""
 
-from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from emstudio.core.mixture.columns import Columns
 from emstudio.core.mixture.expectation import nearest
 from emstudio.core.mixture.forms import Spherical
-from emstudio.core.mixture.maximization import EMPTY, build
+from emstudio.core.mixture.given import Given
+from emstudio.core.mixture.maximization import EMPTY
+from emstudio.core.mixture.orbits import components_of_cells, likeliest_cycles
 from emstudio.core.mixture.parameters import Mixture
 from emstudio.core.mixture.rows import Rows
 from emstudio.core.mixture.rules import Rules
@@ -22,58 +22,6 @@ from emstudio.core.parallel import Workers
 BLEND = 0.05
 #: A column's scale is at most this many of its cores, whatever its outliers.
 TAME = 20
-
-
-@dataclass(frozen=True)
-class Given:
-    """The starting values that the user gave."""
-
-    weights: np.ndarray | None
-    means: np.ndarray | None
-    spreads: np.ndarray | None
-
-    def complete(
-        self, rules: Rules, weights: np.ndarray, means: np.ndarray, spreads: np.ndarray
-    ) -> Mixture:
-        """A start of these values where there are any, and otherwise of the arguments."""
-        return build(
-            rules,
-            *rules.tie(
-                weights if self.weights is None else self.weights,
-                means if self.means is None else self.means,
-                spreads if self.spreads is None else self.spreads,
-            ),
-            np.arange(rules.shape[0]),
-        )
-
-    def over(self, mixture: Mixture) -> Mixture:
-        """A mixture with these values in place of those that are held."""
-        rules, held = mixture.rules, mixture.rules.held
-        given = self.complete(rules, mixture.weights, mixture.means, mixture.spreads)
-        free = mixture.weights * ~held.weights
-        free *= (1 - given.weights @ held.weights) / (free.sum() or 1)
-        return build(
-            rules,
-            np.where(held.weights, given.weights, free),
-            np.where(held.means[:, None], given.means, mixture.means),
-            np.where(held.covariances[:, None, None], given.spreads, mixture.spreads),
-            mixture.tags,
-        )
-
-    def untied(self, rules: Rules) -> list[str]:
-        """The names of those that break the symmetry."""
-        given = self.weights, self.means, self.spreads
-        shapes = rules.shape[:1], rules.shape, (rules.shape[0], *rules.floor.shape)
-        values = [
-            np.zeros(shape) if v is None else v for v, shape in zip(given, shapes, strict=True)
-        ]
-        return [
-            name
-            for name, old, new in zip(
-                ("weights", "means", "precisions"), values, rules.tie(*values), strict=True
-            )
-            if np.abs(new - old).max() > 1e-5 * np.abs(old).max()
-        ]
 
 
 class Starter:
@@ -122,36 +70,15 @@ class Starter:
         cells = nearest(rows, centres, self.workers)[0]
         values = self._completed((centres * scales + self.origin)[cells])
         if symmetry is not None:
-            cycles = (
-                self._cycles_for(symmetry, cells, values)
-                if number % 5 != 4
-                else rng.permutation(size)
-            )
-            cells = _merged(symmetry, cycles)[cells]
+            if number % 5 == 4:  # the likeliest cycles for rough cells need not be the right ones
+                cycles = rng.permutation(size)
+            else:
+                floor = rules.form.as_matrices(rules.floor[None])[0]
+                cycles = likeliest_cycles(
+                    symmetry, cells, values - self.origin, self.sample.weights, floor
+                )
+            cells = components_of_cells(symmetry, cycles)[cells]
         return self._from_cells(cells, values)
-
-    def _cycles_for(self, symmetry: Symmetry, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """A cycle for each seed, so that their rows are as likely as can be."""
-        form, period, size = self.rules.form, symmetry.period, len(symmetry.cycles)
-        owners, turns = np.divmod(cells, period)
-        back = np.empty_like(values)  # each row, turned into the first of its seed's cells
-        for turn, inverse in enumerate(symmetry.inverses):
-            back[turns == turn] = (values[turns == turn] - self.origin) @ inverse.T
-        counts, weights = np.bincount(owners, self.sample.weights, size), self.sample.weights
-        costs, cushion = np.zeros((size, size)), form.as_matrices(self.rules.floor[None])[0]
-        for seed in np.flatnonzero(counts):
-            own, shares = back[owners == seed], weights[owners == seed] / counts[seed]
-            for length in set(symmetry.cycles):
-                group = symmetry.powers[::length]
-                deviations = own - (group @ (shares @ own)).mean(axis=0)
-                spread = (
-                    group @ ((deviations.T * shares) @ deviations) @ group.swapaxes(1, 2)
-                ).mean(axis=0)
-                volume = np.linalg.slogdet(spread + cushion)[1] / 2 + np.log(length)
-                costs[seed, np.equal(symmetry.cycles, length)] = counts[seed] * volume
-        costs = (costs - costs.min(axis=1, keepdims=True)) / counts.sum()
-        # The nudge settles ties, which rounding would otherwise.
-        return linear_sum_assignment(costs - 1e-9 * np.outer(range(size), range(size)))[1]
 
     def _scales(self, number: int) -> np.ndarray:
         """Ranges and spreads by turns: outliers spoil the one, and sparse columns the other."""
@@ -195,9 +122,3 @@ class Starter:
         spreads = form.pool(rules.tie(counts, means, scatters)[2], divisors)
         spreads = (1 - BLEND) * spreads + BLEND * self._pooled(deviations)
         return self.given.complete(rules, counts / counts.sum(), means, spreads)
-
-
-def _merged(symmetry: Symmetry, cycles: np.ndarray) -> np.ndarray:
-    """Each cell's component. A seed has P cells, and a cycle of length Q merges every Q-th."""
-    turns = np.arange(symmetry.period)
-    return np.concatenate([symmetry.firsts[c] + turns % symmetry.cycles[c] for c in cycles])

@@ -48,18 +48,6 @@ def check_weights(weights: Any, count: int) -> np.ndarray | None:
     return np.broadcast_to(weights, count).copy()
 
 
-def check_array_argument(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
-    try:
-        array = np.array(value, float, order="C")
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be an array of numbers, of the shape {shape}.") from None
-    if array.shape != shape:
-        raise ValueError(f"{name} must have the shape {shape}, not {array.shape}.")
-    if not (np.abs(array) < LARGEST**2).all():
-        raise ValueError(f"{name} must be finite.")
-    return array
-
-
 class TableModel(EMEstimator):
     """A model of rows (N, D), in which NaN is an empty cell."""
 

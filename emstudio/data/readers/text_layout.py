@@ -112,7 +112,7 @@ def _first_row(head: list[Record], width: int) -> int:
     numeric = [c for c in range(width) if any(is_number(record.cells[c]) for record in tail)]
     named = False
     for place, record in enumerate(head):
-        if record.is_comment or not record.filled:
+        if record.is_comment or not "".join(record.cells).strip("-= "):  # a rule, or no units
             continue
         cells = [record.cells[c] for c in numeric if c < len(record.cells)]
         numbers, gaps = sum(map(is_number, cells)), sum(map(is_missing, cells))

@@ -98,7 +98,10 @@ class ScatterPlot(Plot):
         self._framing = False
 
     def _resized(self) -> None:
-        self.reset_zoom() if self._framing else self._request()
+        if self._framing:
+            self.reset_zoom()
+        else:
+            self._request()
 
     def _request(self) -> None:
         if self.plane is not None and self.isVisible():

@@ -2,6 +2,7 @@
 
 from emstudio.data.datasets import Dataset
 from emstudio.data.table import Table
+from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Desk, MethodView
 from emstudio.gui.views.mixture.axes_picker import AxesPicker
 from emstudio.gui.views.mixture.choose_tab import ChooseTab
@@ -28,7 +29,8 @@ class MixtureView(MethodView):
         )
         self.model_tab, self._maps_tab, self.axes = model, maps, axes
         desk.model_chosen.connect(lambda: self.setCurrentWidget(model))
-        desk.settings_changed.connect(self._follow_settings)
+        desk.settings_changed.connect(self._redraw)
+        theme().changed.connect(self._redraw)
 
     def show_dataset(self, dataset: Dataset) -> None:
         assert isinstance(dataset, Table)
@@ -38,6 +40,6 @@ class MixtureView(MethodView):
         if old is None or (old.name, old.grid) != (dataset.name, dataset.grid):
             self.setCurrentWidget(self._maps_tab if dataset.grid else self.model_tab)
 
-    def _follow_settings(self) -> None:
+    def _redraw(self) -> None:
         if self.isVisible():
             self._draw()

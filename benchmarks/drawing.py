@@ -1,0 +1,61 @@
+"""How fast a scatter plot follows a replay and a zoom, beside pyqtgraph's own scatter item."""
+
+import os
+import time
+
+import numpy as np
+
+from benchmarks.mixture_speed import blobs
+from emstudio import GaussianMixture
+from emstudio.core.parallel import Workers
+from emstudio.data.table import Column, Table
+from emstudio.study.mixture.plane import plane_of
+from emstudio.study.mixture.scene import Moment, Stage
+
+SIZE, FRAMES = (600, 400), 15
+
+
+def milliseconds(job, *arguments):
+    began = time.perf_counter()
+    return job(*arguments), 1e3 * (time.perf_counter() - began)
+
+
+def report():
+    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    import pyqtgraph as pg
+
+    from emstudio.gui.plots.scatter import ScatterPlot
+
+    pg.mkQApp()
+    print("| rows | a step, on a worker | a zoom, on a worker | painting | pyqtgraph's painting |")
+    print("| --- | --- | --- | --- | --- |")
+    for count in (2_500, 100_000, 1_000_000):
+        rows = blobs(count, 2, 8)
+        table = Table.of(
+            [Column(*pair) for pair in zip("xy", rows.T, strict=True)], (0, 1), name=""
+        )
+        plane, stage = plane_of(table, (0, 1)), Stage()
+        model = GaussianMixture(8, n_init=1, max_iter=5).fit(rows).step_.parameters
+        ours, theirs = ScatterPlot(), pg.PlotWidget()
+        theirs.addItem(pg.ScatterPlotItem(pos=rows, pen=None, size=3))
+        ours.show_plane(plane)
+        times = []
+        for frame in range(FRAMES):
+            asked = (
+                plane,
+                tuple(np.add(plane.bounds, frame / 100)),
+                SIZE,
+                Moment(model, model),
+                Workers(),
+            )
+            _, zoom = milliseconds(stage, *asked)
+            scene, step = milliseconds(stage, *asked)
+            ours.item.show_scene(scene)
+            for plot in (ours, theirs):
+                plot.resize(*SIZE)
+            times.append([step, zoom, milliseconds(ours.grab)[1], milliseconds(theirs.grab)[1]])
+        print(
+            f"| {count:,} |",
+            *(f"{median:.0f} ms |" for median in np.median(times, axis=0)),
+            flush=True,
+        )
