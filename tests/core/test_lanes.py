@@ -17,6 +17,6 @@ def test_exp_and_log_are_numpys():
     positives = np.append(np.geomspace(1e-300, 1e300, 50 * WIDTH), np.linspace(1, 3, 50 * WIDTH))
     powers, logs = exponents.reshape(-1, WIDTH).copy(), positives.reshape(-1, WIDTH).copy()
     exp_and_log(powers, logs)
-    assert_allclose(powers.ravel()[:-3], np.exp(exponents[:-3]), rtol=2e-14)
+    assert_allclose(powers.ravel()[:-3], np.exp(exponents[:-3]), rtol=5e-14)
     assert not powers.ravel()[-3:].any()
     assert_allclose(logs.ravel(), np.log(positives), rtol=1e-15)

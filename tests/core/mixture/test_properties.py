@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from emstudio import GaussianMixture, KMeans
 from tests.tables import objectives, slanted, with_gaps
 
+#: A fit stops about 1e-8 below its optimum, which leaves the means the root of that, or a bit more.
+NEAR = 1e-3
 seeds = st.integers(0, 10_000)
 forms = st.sampled_from(["full", "diag", "spherical", "tied"])
 kinds = forms | st.just("k-means")
@@ -36,7 +38,7 @@ def test_units_do_not_matter(seed, kind, share, powers, offset):
         scales = scales[0]
     plain, other = make(kind).fit(rows), make(kind).fit((rows + offset) * scales)
     assert_array_equal(other.labels_, plain.labels_)
-    assert_allclose(means_of(other) / scales - offset, means_of(plain), atol=1e-3)
+    assert_allclose(means_of(other) / scales - offset, means_of(plain), atol=NEAR)
 
 
 @given(seeds, kinds, gaps)
@@ -44,7 +46,7 @@ def test_the_order_of_the_rows_does_not_matter(seed, kind, share):
     rows, order = with_gaps(slanted(seed), share, seed), np.random.default_rng(seed).permutation(90)
     plain, shuffled = make(kind).fit(rows), make(kind).fit(rows[order])
     assert_array_equal(shuffled.labels_, plain.labels_[order])
-    assert_allclose(means_of(shuffled), means_of(plain), atol=1e-5)
+    assert_allclose(means_of(shuffled), means_of(plain), atol=NEAR)
 
 
 @given(seeds, kinds, gaps)
@@ -55,7 +57,7 @@ def test_whole_weights_are_repeated_rows(seed, kind, share):
     )
     repeated = np.repeat(rows, weights, axis=0)
     weighted, plain = make(kind).fit(rows, sample_weight=weights), make(kind).fit(repeated)
-    assert_allclose(means_of(weighted), means_of(plain), atol=1e-5)
+    assert_allclose(means_of(weighted), means_of(plain), atol=NEAR)
     if kind != "k-means":
         assert_allclose(weighted.bic(rows, weights), plain.bic(repeated))
 
