@@ -8,8 +8,6 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-START = "The start"
-
 
 class StopReason(StrEnum):
     """Why a run ended."""
@@ -35,6 +33,13 @@ T = TypeVar("T")
 U = TypeVar("U")
 R = TypeVar("R")
 S = TypeVar("S", bound=HasObjective)
+
+
+def freeze(record: object) -> None:
+    """Make a record's arrays read-only, as all that a step holds must be."""
+    for value in vars(record).values():
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
 
 
 @dataclass(frozen=True)
@@ -129,6 +134,10 @@ class Problem(Climber[P, S]):
     @abstractmethod
     def restore(self, step: Step[Any, Any]) -> P:
         """The parameters of a published step, to go on from there."""
+
+    def tidy_start(self, state: State[P, S]) -> State[P, S]:
+        """The start that was chosen, as the run shows it."""
+        return self.tidy(state)
 
     def prefers(self, state: State[P, S], other: State[P, S]) -> bool:
         """Whether one start has ended better than another."""
@@ -230,8 +239,8 @@ def stream(
     else:
         search = best_start(problem, rng, n_init, max_iter, tol)
         found, _ = yield from relay(search, lambda stage: problem.publish(stage, 0))
-        state, done = problem.tidy(found), 0
+        state, done = problem.tidy_start(found), 0
         reason = None if max_iter else StopReason.MAX_ITER
-        yield problem.publish(replace(state, note=state.note or START, stop_reason=reason), 0)
+        yield problem.publish(replace(state, note=state.note or "The start", stop_reason=reason), 0)
     for iteration, reached in enumerate(climb(problem, state, max_iter, tol), done + 1):
         yield problem.publish(reached, iteration)

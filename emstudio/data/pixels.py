@@ -9,6 +9,7 @@ from emstudio.data.table import Column, Table, distinct_names
 
 #: More images than this are taken for the frames of a film.
 MOST_MEASURES = 8
+RGB = ["red", "green", "blue"]
 
 
 def as_table(dataset: Dataset) -> Table:
@@ -23,7 +24,7 @@ def as_table(dataset: Dataset) -> Table:
     count, height, width = frames.shape[:3]
     planes = frames.reshape(count, height * width, -1)
     channels = [f"channel {c}" for c in range(planes.shape[2])]
-    channels = {1: [""], 3: ["red", "green", "blue"]}.get(len(channels), channels)
+    channels = {1: [""], 3: RGB}.get(len(channels), channels)
     titles, order = [""], [0]
     if isinstance(dataset, Stack):
         titles = _short(dataset.frame_names) or [f"frame {number}" for number in range(count)]

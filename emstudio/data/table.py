@@ -33,18 +33,16 @@ class Column:
     @cached_property
     def classes(self) -> tuple[list[str], np.ndarray] | None:
         """Its different values and each row's place among them (-1 if empty), if they are few."""
-        if len(set(self.cells[self._filled()][: 20 * MOST_LABELS].tolist())) > MOST_LABELS:
+        filled = ~np.isnan(self.cells) if self.numeric else self.cells != ""
+        cells = self.cells[filled]
+        if len(set(cells[: 20 * MOST_LABELS].tolist())) > MOST_LABELS:
             return None
-        filled = self._filled()
-        names = sorted(set(self.cells[filled].tolist()))
+        names = sorted(set(cells.tolist()))
         if not 0 < len(names) <= MOST_LABELS:
             return None
         places, codes = {name: place for place, name in enumerate(names)}, np.full(len(filled), -1)
-        codes[filled] = [places[cell] for cell in self.cells[filled].tolist()]
+        codes[filled] = [places[cell] for cell in cells.tolist()]
         return [f"{name:.15g}" if self.numeric else name for name in names], codes
-
-    def _filled(self) -> np.ndarray:
-        return ~np.isnan(self.cells) if self.numeric else self.cells != ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,6 +74,12 @@ class Table(Dataset):
     def label_column(self) -> Column | None:
         return None if self.label is None else self.columns[self.label]
 
+    @property
+    def left_out(self) -> list[Column]:
+        """The columns that are neither fitted nor the label."""
+        taken = {*self.used, self.label}
+        return [column for place, column in enumerate(self.columns) if place not in taken]
+
     @cached_property
     def empty_cells(self) -> int:
         return int(np.isnan(self.values).sum())
@@ -101,11 +105,10 @@ class Table(Dataset):
         return text + "; repainted" * (self.painted > 0)
 
     def facts(self) -> dict[str, Any]:
-        others = set(range(len(self.columns))) - {*self.used, self.label}
         return super().facts() | {
             "columns": self.column_names,
             "label": self.label_column and self.label_column.name,
-            "left_out": [self.columns[place].name for place in sorted(others)],
+            "left_out": [column.name for column in self.left_out],
             "empty_cells": self.empty_cells,
             "repainted": self.painted > 0,
         }

@@ -14,7 +14,7 @@ CLUSTER_COLOURS = (
 )
 UNASSIGNED = np.array([140.0, 148.0, 160.0])
 #: How far the members of a cycle go towards black and towards white.
-DARKEST, LIGHTEST = 0.3, 0.3
+SHADING = 0.3
 
 
 def colours_of(model: "Centres") -> np.ndarray:
@@ -23,7 +23,7 @@ def colours_of(model: "Centres") -> np.ndarray:
     colours = hues[model.cycles % len(hues)]
     for cycle in np.flatnonzero(np.bincount(model.cycles) > 1):
         members, hue = np.flatnonzero(model.cycles == cycle), hues[cycle % len(hues)]
-        tints = np.linspace(-DARKEST, LIGHTEST, len(members))[:, None]
+        tints = np.linspace(-SHADING, SHADING, len(members))[:, None]
         shades = hue + tints * np.where(tints < 0, hue, 255 - hue)
         colours[members[np.argsort(model.tags[members])]] = shades
     return colours

@@ -103,7 +103,7 @@ class Pixels(Setting):
     metavar = "N|DY,DX"
 
     def _parse(self, text: str) -> int | tuple[int, int]:
-        parts = text.lower().replace(",", " ").split()
+        parts = text.replace(",", " ").split()
         if len(parts) not in (1, 2) or not all(part.isdecimal() for part in parts):
             raise ValueError(
                 "expected whole pixels: one number, or two for down and across (8, 20)"
@@ -163,5 +163,13 @@ SEED = Count(
     help="The same seed repeats a run exactly. Change it to try other starts.",
     default=0,
     minimum=0,
+    advanced=True,
+)
+MOST_ITERATIONS = Count(
+    name="max_iter",
+    label="Most iterations",
+    help="Raise it if runs stop at this limit before they converge.",
+    default=1000,
+    maximum=1_000_000,
     advanced=True,
 )

@@ -1,5 +1,6 @@
 """The declaration of the transformed mixture: its settings and its outputs."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from emstudio.core.em import Step
 from emstudio.data.datasets import Stack
 from emstudio.study.method import Method, Outputs
-from emstudio.study.settings import SEED, Amount, Choice, Count, Pixels, Switch
+from emstudio.study.settings import MOST_ITERATIONS, SEED, Amount, Choice, Count, Pixels, Switch
 
 if TYPE_CHECKING:
     from emstudio.core.tmg.parameters import Parameters, Placements
@@ -81,14 +82,7 @@ SETTINGS = (
         maximum=1000,
         advanced=True,
     ),
-    Count(
-        name="max_iter",
-        label="Most iterations",
-        help="Raise it if runs stop at this limit before they converge.",
-        default=100,
-        maximum=1_000_000,
-        advanced=True,
-    ),
+    replace(MOST_ITERATIONS, default=100),
     Amount(
         name="tol",
         label="Tolerance",

@@ -13,23 +13,23 @@ from emstudio.core.parallel import Workers
 CHUNK = 2**16
 
 
-def certainties(values: np.ndarray, model: Gaussians, workers: Workers) -> np.ndarray:
-    """The probability of each row's most probable component."""
+def _per_row(values: np.ndarray, model: Gaussians, workers: Workers) -> np.ndarray:
+    """(2, N): each row's log density, and the probability of its most probable component."""
     chunks = (Rows(values[begin : begin + CHUNK]) for begin in range(0, len(values), CHUNK))
     found = (infer(rows, model, workers, responsibilities=True) for rows in chunks)
-    return np.concatenate([part.responsibilities.max(axis=1) for part in found])
+    return np.hstack([[part.log_densities, part.responsibilities.max(axis=1)] for part in found])
 
 
 def criteria(rows: Rows, model: Gaussians, n_parameters: int, workers: Workers) -> dict[str, float]:
     """The log-likelihood, BIC, AIC, and ICL as mclust has it: with each row in its best class."""
     if not rows.total_weight:
         raise ValueError("Every row is empty.")
-    weights = np.ones(len(rows.values)) if rows.weights is None else rows.weights
-    likelihood = float(weights @ infer(rows, model, workers).log_densities)
+    weights, (densities, certainties) = rows.all_weights(), _per_row(rows.values, model, workers)
+    likelihood = float(weights @ densities)
     bic = n_parameters * math.log(rows.total_weight) - 2 * likelihood
     return {
         "log_likelihood": likelihood,
         "bic": bic,
         "aic": 2 * n_parameters - 2 * likelihood,
-        "icl": bic - 2 * float(weights @ np.log(certainties(rows.values, model, workers))),
+        "icl": bic - 2 * float(weights @ np.log(certainties)),
     }

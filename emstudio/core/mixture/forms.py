@@ -53,9 +53,11 @@ class Full:
     def whiten(self, spreads: np.ndarray, floor: np.ndarray | None) -> tuple[np.ndarray, ...]:
         """The spreads and their whiteners. A floor F lifts any spread for which Σ ≥ F fails."""
         spreads, whiteners = spreads.copy(), np.empty_like(spreads)
+        factors = None
         for k, spread in enumerate(spreads):
             if floor is not None and lapack.dpotrf(spread - floor, lower=True)[1]:
-                root = _lifted_root(spread, floor)
+                factors = factors or _root_and_inverse(floor)
+                root = _lifted_root(spread, *factors)
                 spreads[k] = root @ root.T
             else:
                 root, failed = lapack.dpotrf(spread, lower=True)
@@ -66,7 +68,7 @@ class Full:
 
     def widths(self, spreads: np.ndarray, floor: np.ndarray) -> np.ndarray:
         """The variances along each spread's own axes, (K, D), in units of the floor."""
-        shrink = lapack.dtrtri(np.linalg.cholesky(floor), lower=True)[0]
+        _, shrink = _root_and_inverse(floor)
         return np.linalg.eigvalsh(shrink @ spreads @ shrink.T)
 
     def freedom(self, group: np.ndarray) -> float:
@@ -80,14 +82,17 @@ class Full:
         return True
 
 
-def _lifted_root(spread: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """The Cholesky factor of the likeliest covariance that is at least the floor.
+def _root_and_inverse(floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    root = lapack.dpotrf(floor, lower=True)[0]
+    return root, lapack.dtrtri(root, lower=True)[0]
+
+
+def _lifted_root(spread: np.ndarray, unit: np.ndarray, shrink: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of the likeliest covariance that is at least the floor, `unit` unitᵀ.
 
     This is an exact M step, so the likelihood still rises. The factor comes by QR, which keeps the
     narrow directions that rounding would take from the product.
     """
-    unit = lapack.dpotrf(floor, lower=True)[0]
-    shrink = lapack.dtrtri(unit, lower=True)[0]
     widths, axes = np.linalg.eigh(shrink @ spread @ shrink.T)
     upper = np.triu(lapack.dgeqrf((axes * np.sqrt(np.maximum(widths, 1))).T)[0])
     return unit @ (upper.T * np.sign(upper.diagonal()))

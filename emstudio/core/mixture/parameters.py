@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from emstudio.core.em import freeze
 from emstudio.core.mixture.forms import Form
 from emstudio.core.mixture.rules import Rules
 
@@ -20,9 +21,7 @@ class Centres:
     tags: np.ndarray
 
     def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
+        freeze(self)
 
     def reordered(self, order: np.ndarray) -> Self:
         arrays = {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -33,9 +32,12 @@ class Centres:
     def retagged(self) -> Self:
         return replace(self, tags=np.arange(len(self.tags)))
 
+    def places_of(self, other: "Centres") -> np.ndarray:
+        """Where the components of another step of the same run stand here."""
+        return np.argsort(self.tags)[other.tags]
+
     def ordered_as(self, other: "Centres") -> Self:
-        """In the order of another step of the same run."""
-        return self.reordered(np.argsort(self.tags)[other.tags])
+        return self.reordered(self.places_of(other))
 
     @property
     def cycles(self) -> np.ndarray:
@@ -77,6 +79,11 @@ class Mixture(Centres, Gaussians):
     def covariances(self) -> np.ndarray:
         """In scikit-learn's shape for this form."""
         return self.form.compact(self.spreads)
+
+    @property
+    def variances(self) -> np.ndarray:
+        """(K, D), whatever the form."""
+        return self.spreads[:, :, 0] if self.form.diagonal else np.einsum("kii->ki", self.spreads)
 
     @property
     def cycles(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from emstudio.core.em import START, Problem, State, Step
+from emstudio.core.em import Problem, State, Step
 from emstudio.core.mixture.columns import Columns
 from emstudio.core.mixture.expectation import gaussian_moments, nearest, nearest_sums
 from emstudio.core.mixture.extrapolation import Extrapolator
@@ -38,7 +38,7 @@ class TableProblem(Problem[P, S]):
 
     def start(self, rng: np.random.Generator) -> Generator[State[P, S], None, State[P, S]]:
         yield from ()
-        return self.evaluate(self.begin(rng), START)
+        return self.evaluate(self.begin(rng))
 
     def publish(self, state: State[P, S], iteration: int) -> Step[Any, Any]:
         parameters, found = state.parameters, state.statistics
@@ -52,8 +52,12 @@ class TableProblem(Problem[P, S]):
         """Rounding must not decide between two starts that end alike."""
         return state.objective > other.objective + 1e-9 * abs(other.objective)
 
+    def tidy_start(self, state: State[P, S]) -> State[P, S]:
+        """Scouting has put it in the order in which it will end."""
+        return state
+
     def tidy(self, state: State[P, S]) -> State[P, S]:
-        if not self.in_order or state.note == START:  # scouting has put a start in order
+        if not self.in_order:
             return state
         order = self._order(state.parameters, self._ranks(state))
         if (np.diff(order) > 0).all():
@@ -109,19 +113,13 @@ class KMeansProblem(TableProblem[Centres, Sums]):
         """Give each empty cluster one of the rows that lie farthest from their means."""
         rows, sums, cells = self.rows, state.statistics.sums.copy(), state.statistics.cells.copy()
         labels, distances = nearest(rows, state.parameters.means, self.workers)
-        weights = np.ones(len(labels)) if rows.weights is None else rows.weights
-        apart = np.flatnonzero(
-            (
-                distances
-                > (1e-12 * np.abs(np.nan_to_num(rows.values - self.columns.base)).max(axis=1)) ** 2
-            )
-            & (weights > 0)
-        )
+        weights, offsets = rows.all_weights(), np.nan_to_num(rows.values - self.columns.base)
+        rounding = (1e-12 * np.abs(offsets).max(axis=1)) ** 2
+        apart = np.flatnonzero((distances > rounding) & (weights > 0))
         farthest = apart[np.argsort(-distances[apart], kind="stable")]
         for cluster, row in zip(empty, farthest, strict=False):
             share = weights[row] * ~np.isnan(rows.values[row])
-            sums[cluster] = share * np.nan_to_num(rows.values[row] - self.columns.base)
-            cells[cluster] = share
+            sums[cluster], cells[cluster] = share * offsets[row], share
             sums[labels[row]] -= sums[cluster]
             cells[labels[row]] -= share
         return sums, np.where(cells > 1e-9 * state.statistics.cells, cells, 0)

@@ -51,7 +51,7 @@ def about_data(rows: Rows, columns: Columns, count: int) -> list[str]:
     else:
         messages += [
             f"Column {columns.name(column)} follows linearly from "
-            f"{_listing(list(map(columns.name, sources)))}, and adds nothing new."
+            f"{_listing(map(columns.name, sources))}, and adds nothing new."
             for column, sources in dependent.items()
         ]
     return messages
@@ -103,9 +103,7 @@ def about_symmetry(mixture: Mixture, counts: np.ndarray, n_rows: int) -> list[st
 def about_twins(mixture: Mixture) -> list[str]:
     """EM moves too slowly to tell from rest when two components are all but the same."""
     alive, form = np.flatnonzero(mixture.weights > 0), mixture.form
-    widths = np.sqrt(
-        mixture.spreads[..., 0] if form.diagonal else np.einsum("kii->ki", mixture.spreads)
-    )
+    widths = np.sqrt(mixture.variances)
     for k in alive:
         near = (np.abs(mixture.means[alive] - mixture.means[k]) < ALIKE * widths[k]).all(axis=1)
         for other in alive[near & (alive > k)]:

@@ -47,6 +47,10 @@ class Rows:
         self.weights = weights
         self.total_weight = float(len(values) if weights is None else weights.sum())
 
+    def all_weights(self) -> np.ndarray:
+        """(N,), also where all are 1."""
+        return np.ones(len(self.values)) if self.weights is None else self.weights
+
     def counted(self) -> tuple[np.ndarray, np.ndarray | None]:
         """The rows that have any weight, and their weights unless all are 1."""
         if self.weights is None or self.weights.all():

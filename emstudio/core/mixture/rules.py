@@ -24,18 +24,17 @@ class Held:
     def from_argument(cls, fixed: Any, count: int, names: tuple[str, ...]) -> "Held":
         """`fixed` is a name, some names, or a dictionary from names to components."""
         masks = {name: np.zeros(count, bool) for name in ("weights", "means", "covariances")}
-        if not isinstance(fixed, Mapping):
-            listed = (
-                () if fixed is None else fixed if isinstance(fixed, list | tuple | set) else [fixed]
-            )
-            fixed = dict.fromkeys(listed, True)
+        if isinstance(fixed, list | tuple | set):
+            fixed = dict.fromkeys(fixed, True)
+        elif not isinstance(fixed, Mapping):
+            fixed = {} if fixed is None else {fixed: True}
         for name, which in fixed.items():
             if name not in names:
                 raise ValueError(f"fixed may name {', '.join(map(repr, names))}, not {name!r}.")
+            if which is None:
+                continue
             try:
-                masks[name][
-                    list(which) if np.iterable(which) else [] if which is None else which
-                ] = True
+                masks[name][list(which) if np.iterable(which) else which] = True
             except IndexError:
                 raise ValueError(
                     f"fixed[{name!r}] must list components from 0 to {count - 1}, not {which!r}."

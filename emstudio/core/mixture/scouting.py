@@ -1,7 +1,7 @@
 """Choose among starts, on rows that depend neither on the table's order nor on its repeats."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 from typing import Any, TypeVar
 
@@ -80,6 +80,6 @@ def scout(
 
     trial = problem.on_trial(Rows(sample.values, sample.weights), begin)
     start, end = drain(best_start(trial, rng, n_init, iterations, TRIAL_TOLERANCE))
-    end = end or trial.tidy(replace(start, note=""))
+    end = end or trial.tidy(start)
     chosen = start.parameters.ordered_as(end.parameters) if sample.whole else end.parameters
     return chosen.retagged()

@@ -26,7 +26,7 @@ def seeds(
     scikit-learn's k-means++ knows neither empty cells nor a symmetry. Under one, each seed comes
     with its images by all `powers`. Seeds repeat only if there are too few distinct rows.
     """
-    weights = np.ones(len(filled)) if rows.weights is None else rows.weights
+    weights = rows.all_weights()
     chosen, distances = [], np.full(len(filled), np.inf)
     for number in range(count):
         greedy = spread_out and number > 0

@@ -4,14 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from emstudio.core.em import freeze
 from emstudio.core.tmg.grid import ShiftGrid
 from emstudio.core.tmg.whitening import Whitening
-
-
-def _freeze(record: "Parameters | Placements") -> None:
-    for value in vars(record).values():
-        if isinstance(value, np.ndarray):
-            value.flags.writeable = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +29,7 @@ class Parameters:
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        _freeze(self)
+        freeze(self)
 
     @property
     def means(self) -> np.ndarray:
@@ -94,7 +89,7 @@ class Placements:
     log_likelihoods: np.ndarray  # log p(x), (J,)
 
     def __post_init__(self) -> None:
-        _freeze(self)
+        freeze(self)
 
     @property
     def class_sizes(self) -> np.ndarray:

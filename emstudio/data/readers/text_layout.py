@@ -89,7 +89,7 @@ def _usual_width(records: list[Record]) -> tuple[int, float]:
 
 
 def _separator(lines: list[str], notes: list[str]) -> str:
-    """The first that splits most rows alike. A newline stands for a single column."""
+    """The first that splits most rows alike. A single column is read as if by tabs."""
     found = {}
     for separator in "\t;|, ":
         head = [r for r in islice(_records(lines[: 4 * HEAD], separator), HEAD) if not r.is_comment]
@@ -117,9 +117,10 @@ def _first_row(head: list[Record], width: int) -> int:
         cells = [record.cells[c] for c in numeric if c < len(record.cells)]
         numbers, gaps = sum(map(is_number, cells)), sum(map(is_missing, cells))
         texts, wide = len(cells) - numbers - gaps, len(record.cells) >= width
-        below = [[r.cells[c] for c in numeric] for r in whole if r.line > record.line]
-        if wide and numbers and not texts and (named or not _names_columns(cells, below)):
-            return place
+        if wide and numbers and not texts:
+            below = [[r.cells[c] for c in numeric] for r in whole if r.line > record.line]
+            if named or not _names_columns(cells, below):
+                return place
         if named and numbers >= texts and not _is_caption(record, head[place + 1 :]):
             return place
         named = named or (wide and record.filled > width / 2)
@@ -192,8 +193,8 @@ def find_table(text: str, name: str, notes: list[str]) -> Layout:
             if not record.filled:
                 blank += 1
                 continue
-            wordy = record.filled < width and not any(map(is_number, cells))
-            wordy = wordy and not all(map(is_missing, cells)) and len(cells) < width
+            wordy = len(cells) < width and not any(map(is_number, cells))
+            wordy = wordy and not all(map(is_missing, cells))
             if (
                 (record.is_comment and not _is_data(record, width))
                 or wordy

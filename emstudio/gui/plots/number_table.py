@@ -123,10 +123,6 @@ class NumberTable(QTableView):
 
 
 def _copied(cell: Any) -> str:
-    return (
-        inert(" ".join(cell.split()))
-        if isinstance(cell, str)
-        else ""
-        if cell is None
-        else str(cell)
-    )
+    if isinstance(cell, str):
+        return inert(" ".join(cell.split()))
+    return "" if cell is None else str(cell)

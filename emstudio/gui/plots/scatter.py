@@ -4,8 +4,8 @@ from functools import partial
 from html import escape
 
 import numpy as np
-from PySide6.QtCore import QEvent, Signal
-from PySide6.QtGui import QMouseEvent, QShowEvent
+from PySide6.QtCore import QEvent, QRect, QRectF, Signal
+from PySide6.QtGui import QMouseEvent, QPainter, QShowEvent
 
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.axes import Plot
@@ -75,6 +75,15 @@ class ScatterPlot(Plot):
     def pixel_of(self, event: QMouseEvent) -> np.ndarray:
         point = self.item.mapFromScene(self.mapToScene(event.position().toPoint()))
         return np.array([point.x(), point.y()])
+
+    def paint_overlay(self, painter: QPainter) -> None:
+        """Subclasses paint here, over the scene and in the view's pixels."""
+
+    def drawForeground(self, painter: QPainter, _: QRectF | QRect) -> None:
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.translate(self.item.scenePos())
+        painter.setClipRect(self.item.rect())
+        self.paint_overlay(painter)
 
     def showEvent(self, event: QShowEvent) -> None:
         super().showEvent(event)

@@ -11,7 +11,7 @@ from emstudio.data.table import Table
 from emstudio.study.method import Method
 from emstudio.study.mixture.outputs import outputs, stack_names
 from emstudio.study.mixture.symmetries import SymmetryText, likely_symmetry, matrix_of
-from emstudio.study.settings import SEED, Amount, Choice, Count, Counts, Matrix
+from emstudio.study.settings import MOST_ITERATIONS, SEED, Amount, Choice, Count, Counts, Matrix
 
 if TYPE_CHECKING:
     from emstudio.core.mixture.symmetry import Symmetry
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 STARTING_MEANS = "means_init"
 #: More known classes than this are no guide to the number of clusters.
 MOST_SUGGESTED = 20
-USUAL_COUNT = "the number of known labels, or else 2 (3 for pixels)"
 #: With more columns than this, full covariances are slow, and most of their numbers are noise.
 WIDE = 100
 
@@ -42,13 +41,15 @@ STARTS = Count(
     maximum=10_000,
     advanced=True,
 )
-MOST_ITERATIONS = Count(
-    name="max_iter",
-    label="Most iterations",
-    help="Raise it if runs stop at this limit before they converge.",
-    default=1000,
-    maximum=1_000_000,
-    advanced=True,
+COUNT = Count(
+    name="n_components",
+    label="Components",
+    help="How many Gaussians. In the window, Choose K compares numbers.",
+    default=1,
+    maximum=1000,
+    carried="K",
+    resets=(STARTING_MEANS,),
+    usually="the number of known labels, or else 2 (3 for pixels)",
 )
 COVARIANCE = Choice(
     name="covariance_type",
@@ -192,19 +193,7 @@ GMM = Method(
     model="GaussianMixture",
     kinds=("table", "image", "stack"),
     needs="A mixture needs a table, or images whose pixels are its rows.",
-    settings=(
-        Count(
-            name="n_components",
-            label="Components",
-            help="How many Gaussians. In the window, Choose K compares numbers.",
-            default=1,
-            maximum=1000,
-            carried="K",
-            resets=(STARTING_MEANS,),
-            usually=USUAL_COUNT,
-        ),
-        *GAUSSIAN_SETTINGS,
-    ),
+    settings=(COUNT, *GAUSSIAN_SETTINGS),
     objective="Log-likelihood of a row",
     stacks=stack_names,
     inputs=_named_values,
@@ -252,15 +241,13 @@ KMEANS = replace(
     purpose="Gives each row or pixel to the nearest of K means.",
     model="KMeans",
     settings=(
-        Count(
+        replace(
+            COUNT,
             name="n_clusters",
             label="Clusters",
             help="How many means. In the window, Choose K compares numbers.",
             default=8,
             maximum=10_000,
-            carried="K",
-            resets=(STARTING_MEANS,),
-            usually=USUAL_COUNT,
         ),
         Choice(
             name="init",

@@ -53,8 +53,7 @@ def labels_of(table: Table, step: Any) -> np.ndarray:
 def class_variances(table: Table, step: Any) -> np.ndarray:
     """(K, D): the model's variances, or for k-means those within each cluster."""
     if is_soft(step.parameters):
-        spreads = step.parameters.spreads
-        return spreads[:, :, 0] if step.parameters.form.diagonal else np.einsum("kii->ki", spreads)
+        return step.parameters.variances
     labels, means = step.assignments.labels, step.parameters.means
     squares = (table.values - means[labels]) ** 2
     sums = [np.bincount(labels, np.nan_to_num(column), len(means)) for column in squares.T]

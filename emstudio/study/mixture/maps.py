@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from emstudio.core.parallel import Workers
+from emstudio.data.pixels import RGB
 from emstudio.data.table import Table
 from emstudio.study.contrast import grey_levels
 from emstudio.study.mixture.inference import blend, is_soft, labels_of
@@ -14,7 +15,6 @@ from emstudio.study.palette import colours_of
 
 #: The colour of pixels outside the user's box.
 OUTSIDE = 128, 128, 128, 30
-RGB = ["red", "green", "blue"]
 
 
 @dataclass(frozen=True)

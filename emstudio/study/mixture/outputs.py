@@ -8,7 +8,7 @@ from emstudio.core.em import Step
 from emstudio.core.parallel import Workers, available_cores
 from emstudio.data.table import Table, distinct_names
 from emstudio.study.method import Outputs
-from emstudio.study.mixture.inference import agreement, blend, class_variances, is_soft, labels_of
+from emstudio.study.mixture.inference import agreement, class_variances, is_soft, labels_of
 from emstudio.study.mixture.maps import colour_picture
 from emstudio.study.palette import colours_of
 
@@ -38,7 +38,7 @@ def outputs(table: Table, step: Step[Any, Any]) -> Outputs:
     items: dict[str, Any] = {"row": np.arange(len(labels))}
     if table.grid:
         items["y"], items["x"] = np.divmod(items["row"], table.grid[1])
-    items["label"] = labels
+    items["label"], shares = labels, None
     if is_soft(model):
         found = infer(rows, model, workers, responsibilities=True, completed=rows.has_gaps)
         shares, completed = found.responsibilities, found.completed
@@ -61,14 +61,13 @@ def outputs(table: Table, step: Step[Any, Any]) -> Outputs:
         summary["confusion"] = dict(zip(known.classes, known.counts.tolist(), strict=True))
         text += f"\nAdjusted Rand index against {own[0][0]}: {known.adjusted_rand_index:.3f}."
     if not table.grid:
-        aside = set(range(len(table.columns))) - {*table.used, table.label}
-        own += [(table.columns[place].name, table.columns[place].cells) for place in sorted(aside)]
+        own += [(column.name, column.cells) for column in table.left_out]
     if rows.has_gaps or table.painted:  # values that are in no file
         own += zip(table.column_names, (completed if rows.has_gaps else rows.values).T, strict=True)
     names = distinct_names([*items, *(name for name, _ in own)])
     items = dict(zip(names, [*items.values(), *(cells for _, cells in own)], strict=True))
 
-    stacks, pictures = _pictures(table, step, labels, workers)
+    stacks, pictures = _pictures(table, step, labels, shares)
     return Outputs(summary, items, stacks, [("The fit", sketch(table, model)), *pictures], text)
 
 
@@ -89,7 +88,7 @@ def _about_mixture(rows: "Rows", mixture: "Mixture", workers: Workers) -> dict[s
 
 
 def _pictures(
-    table: Table, step: Step[Any, Any], labels: np.ndarray, workers: Workers
+    table: Table, step: Step[Any, Any], labels: np.ndarray, shares: np.ndarray | None
 ) -> tuple[dict[str, np.ndarray], list[tuple[str, np.ndarray]]]:
     model, shape = step.parameters, (-1, *table.picture_shape)
     if table.row_shape:
@@ -99,9 +98,9 @@ def _pictures(
     if not table.grid:
         return {}, []
     stacks = {"labels": labels.astype(np.float32).reshape(shape)}
-    if is_soft(model):
-        shares = blend(table.values, model, np.eye(len(model.means)), workers)
-        stacks["responsibilities"] = np.where(labels < 0, np.nan, shares.T).reshape(shape)
+    if shares is not None:
+        maps = np.where(labels < 0, np.nan, shares.T.astype(np.float32))
+        stacks["responsibilities"] = maps.reshape(shape)
     colours = np.vstack([colours_of(model), np.zeros(3)])[labels].reshape(*table.grid, 3)
     images = zip(table.column_names[:MOST_IMAGES], table.values.T.reshape(shape), strict=False)
     picture = colour_picture(table)

@@ -45,9 +45,10 @@ class Plane:
             places = values[:, self.columns].astype(float)
         return np.pad(places, ((0, 0), (0, 2 - places.shape[1])))
 
-    def moved(self, row: np.ndarray, place: np.ndarray) -> np.ndarray:
-        """The nearest row that lies at a place."""
-        return row + (place - self.place(row[None])[0])[: len(self.back)] @ self.back
+    def moved(self, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The nearest rows that lie at these places; or one row, for one place."""
+        away = places - self.place(np.atleast_2d(rows)).reshape(places.shape)
+        return rows + away[..., : len(self.back)] @ self.back
 
     def rows_at(self, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """New rows at these places. Columns that are not shown stay empty.
@@ -58,7 +59,7 @@ class Plane:
         if self.columns is None and len(values):
             others = values[rng.integers(len(values), size=len(places))]
             rows = np.where(np.isnan(others), rows, others)
-        rows = rows + (places - self.place(rows))[:, : len(self.back)] @ self.back
+        rows = self.moved(rows, places)
         return rows if self.columns is None else np.where(self.back.any(axis=0), rows, np.nan)
 
     @property

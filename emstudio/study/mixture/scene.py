@@ -106,7 +106,7 @@ def _add_lines(scene: Scene, model: "Centres", path: Sequence["Centres"]) -> Non
     if path and not plane.flat:
         scene.trails = list(
             np.stack(
-                [plane.place(past.means[np.argsort(past.tags)[model.tags]]) for past in path],
+                [plane.place(past.means[past.places_of(model)]) for past in path],
                 axis=1,
             )
         )

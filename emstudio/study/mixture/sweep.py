@@ -9,9 +9,8 @@ import numpy as np
 from emstudio.core.parallel import Workers
 from emstudio.data.table import Table
 from emstudio.study.method import Method
-from emstudio.study.mixture.declarations import COVARIANCE, STARTING_MEANS, SYMMETRIC
+from emstudio.study.mixture.declarations import COVARIANCE, STARTING_MEANS, SYMMETRIC, symmetry_of
 from emstudio.study.mixture.inference import is_soft
-from emstudio.study.mixture.symmetries import matrix_of
 from emstudio.study.run import fit_quietly
 
 #: The silhouette needs all distances between rows, so it is taken of this many.
@@ -71,7 +70,7 @@ def candidates(
     if "n_clusters" in settings:
         return [Candidate("k-means", count, {"n_clusters": count}) for count in counts]
     if "cycles" in settings:
-        return _cycle_structures(matrix_of(settings["symmetry"], table.column_names), table, counts)
+        return _cycle_structures(settings, table, counts)
     forms = list(COVARIANCE.options) if all_forms else [settings["covariance_type"]]
     return [
         Candidate(COVARIANCE.options[form], count, {"n_components": count, "covariance_type": form})
@@ -80,12 +79,14 @@ def candidates(
     ]
 
 
-def _cycle_structures(matrix: np.ndarray, table: Table, counts: range) -> list[Candidate]:
+def _cycle_structures(settings: Mapping[str, Any], table: Table, counts: range) -> list[Candidate]:
     """Any number of whole cycles, with up to two short ones."""
     SYMMETRIC.load()
-    from emstudio.core.mixture.symmetry import divisors, powers_of
+    from emstudio.core.mixture.symmetry import divisors
 
-    period = len(powers_of(matrix, np.ones(len(table.used))))
+    symmetry = symmetry_of({**settings, "cycles": None}, table)
+    assert symmetry is not None
+    period = symmetry.period
     short = divisors(period)[:-1]
     tails = [(), *((q,) for q in short), *((q, 1) for q in short)]
     return [

@@ -39,7 +39,7 @@ class AxesPicker(QWidget):
         old, self.table = self.table, table
         if old is table:
             return
-        if old and self.plane and table.painted != old.painted and table.origin is old.origin:
+        if old and self.plane and table.origin is old.origin:
             self.plane = replace(self.plane, table=table)
             self.repainted.emit(self.plane)
             return

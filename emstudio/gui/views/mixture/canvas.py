@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import Any
 
 import numpy as np
-from PySide6.QtCore import QPointF, QRect, QRectF, Qt, Signal
+from PySide6.QtCore import QPointF, Qt, Signal
 from PySide6.QtGui import QMouseEvent, QPainter
 
 from emstudio.gui.plots.scatter import ScatterPlot
@@ -89,11 +89,8 @@ class Canvas(ScatterPlot):
         else:
             super().mouseReleaseEvent(event)
 
-    def drawForeground(self, painter: QPainter, _: QRectF | QRect) -> None:
+    def paint_overlay(self, painter: QPainter) -> None:
         if self._stroke:
-            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            painter.translate(self.item.scenePos())
-            painter.setClipRect(self.item.rect())
             if self.tool is Tool.PAINT:
                 painter.setPen(round_pen(theme().colours.accent, 6))
             else:

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from PySide6.QtCore import QPointF, QRect, QRectF, QSignalBlocker, Qt, Signal
+from PySide6.QtCore import QPointF, QRectF, QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QMouseEvent, QPainter
 from PySide6.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout
 
@@ -58,11 +58,8 @@ class LinkedScatter(ScatterPlot):
         self.viewport().update()
         self.boxed.emit()
 
-    def drawForeground(self, painter: QPainter, _: QRectF | QRect) -> None:
+    def paint_overlay(self, painter: QPainter) -> None:
         colours = theme().colours
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.translate(self.item.scenePos())
-        painter.setClipRect(self.item.rect())
         for pen in (round_pen(colours.card, 4), round_pen(colours.contrast, 2)):
             painter.setPen(pen)
             if self.box is not None:

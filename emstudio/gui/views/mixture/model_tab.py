@@ -106,8 +106,7 @@ class ModelTab(Tab):
         return "Drag a mean, and EM goes on from there."
 
     def _show_plane(self, plane: Plane | None) -> None:
-        if plane is None or not plane.table.painted:
-            self._earlier.clear()
+        self._earlier.clear()
         if plane is not None and (plane.table.grid or not len(plane.table.values)):
             self.tools[Tool.MOVE if plane.table.grid else Tool.PAINT].click()
         self.plot.moment = Moment()
