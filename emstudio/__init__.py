@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from emstudio.core.em import FitWarning
+    from emstudio.core.meanshift.model import MeanShift
+    from emstudio.core.meanshift.segmentation import MeanShiftSegmentation
     from emstudio.core.mixture.gaussian import GaussianMixture
     from emstudio.core.mixture.kmeans import KMeans
     from emstudio.core.mixture.symmetric import SymmetricGaussianMixture
@@ -21,6 +23,8 @@ __all__ = [
     "FitWarning",
     "GaussianMixture",
     "KMeans",
+    "MeanShift",
+    "MeanShiftSegmentation",
     "SymmetricGaussianMixture",
     "TransformedMixture",
     "load",
@@ -32,6 +36,8 @@ _HOMES = {
     "FitWarning": "core.em",
     "GaussianMixture": "core.mixture.gaussian",
     "KMeans": "core.mixture.kmeans",
+    "MeanShift": "core.meanshift.model",
+    "MeanShiftSegmentation": "core.meanshift.segmentation",
     "SymmetricGaussianMixture": "core.mixture.symmetric",
     "TransformedMixture": "core.tmg.model",
     "load": "data.loading",

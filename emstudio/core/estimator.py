@@ -101,7 +101,7 @@ class EMEstimator(BaseEstimator, ABC):
     def _stream(
         self, problem: Problem[Any, Any], resume: Step[Any, Any] | None
     ) -> Iterator[Step[Any, Any]]:
-        return stream(problem, self._rng(), self.n_init, self.max_iter, self.tol, resume)
+        return stream(problem, self._rng(), self.n_init, self.max_iter, self._tolerance(), resume)
 
     def _starts(self) -> int:
         return self.n_init

@@ -1,4 +1,4 @@
-"""Lanes: 32 float64 numbers that a compiled kernel treats as one.
+"""Lanes: 32 float64 or float32 numbers that a compiled kernel treats as one.
 
 A kernel reads as if it handled one row, and handles 32 in the processor's vector registers,
 whatever their width. Numba's own vectoriser gives up on short inner loops, and its `exp` is scalar.
@@ -9,6 +9,7 @@ Numba's cache does not notice changes to this file: after one, delete the `__pyc
 import math
 import operator
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,34 +25,80 @@ SMALLEST_EXPONENT = -200.0
 #: For kernels. Sums keep their written order, and NaN and infinity their meaning.
 compiled = njit(nogil=True, cache=True, fastmath={"contract"}, error_model="numpy")
 #: For parts of kernels. A call would cost more than some of them do.
-inlined = njit(forceinline=True, fastmath={"contract"}, error_model="numpy")
+_INLINED: Any = {"forceinline": True, "fastmath": {"contract"}, "error_model": "numpy"}
+inlined = njit(**_INLINED)
 
 #: Untyped, since callers do not pass the first argument, which is the compiler's.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
 
-_DOUBLES, _INTEGERS = (ir.VectorType(kind, WIDTH) for kind in (ir.DoubleType(), ir.IntType(64)))
-_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
+_LOG_2 = math.log(2)
 
 
-def allocate(rows: int) -> np.ndarray:
+@dataclass(frozen=True)
+class _Format:
+    number: Any
+    bits: int
+    mantissa_bits: int
+    exp_series: tuple[float, ...]  # for |x| ≤ ½ log 2, highest power first
+    atanh_series: tuple[float, ...]
+    smallest_exponent: float
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(self.number, WIDTH)
+
+    @property
+    def integers(self) -> Any:
+        return ir.VectorType(ir.IntType(self.bits), WIDTH)
+
+    @property
+    def bias(self) -> int:
+        return 2 ** (self.bits - self.mantissa_bits - 2) - 1
+
+    @property
+    def rounder(self) -> float:
+        """Adding this rounds a number to a whole one, n, and leaves n + bias in the lowest bits."""
+        return 1.5 * 2.0**self.mantissa_bits + self.bias
+
+
+_QUINTIC = np.polynomial.Chebyshev.interpolate(np.exp, 5, (-_LOG_2 / 2, _LOG_2 / 2))
+_FORMATS = {
+    types.float64: _Format(
+        ir.DoubleType(),
+        64,
+        52,
+        tuple(1 / math.factorial(n) for n in range(12, -1, -1)),
+        tuple(2 / n for n in range(19, 0, -2)),
+        SMALLEST_EXPONENT,
+    ),
+    types.float32: _Format(
+        ir.FloatType(),
+        32,
+        23,
+        tuple(_QUINTIC.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()),
+        tuple(2 / n for n in range(9, 0, -2)),
+        -40.0,
+    ),
+}
+
+
+def allocate(rows: int, dtype: Any = np.float64) -> np.ndarray:
     """Room for some `Lanes`, aligned to the cache's lines: straddling them halves the speed."""
-    room = np.empty(rows * WIDTH + 8)
-    first = -room.ctypes.data // 8 % 8
+    room = np.empty(rows * WIDTH + 16, dtype)
+    first = -room.ctypes.data % 64 // room.itemsize
     return room[first : first + rows * WIDTH].reshape(rows, WIDTH)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
-        super().__init__(manager, kind, _DOUBLES)
-
-
-_LANES = _Lanes()
+        super().__init__(manager, kind, _FORMATS[kind.dtype].vector)
 
 
 def _pick(builder: Any, vector: Any, places: Any) -> Any:
@@ -59,20 +106,28 @@ def _pick(builder: Any, vector: Any, places: Any) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-def _on_lanes(build: Callable[..., Any], result: Any = _LANES) -> Callable[..., Any]:
-    """Code that calls `build` on vectors. A plain number stands for itself in every lane."""
+def _on_lanes(build: Callable[..., Any], result: Any = _Lanes) -> Callable[..., Any]:
+    """Code that calls `build` on vectors. A plain number stands for itself in every lane.
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vectors = []
-        for kind, value in zip(signature.args, arguments, strict=True):
-            if kind != _LANES:
-                number = context.cast(builder, value, kind, types.float64)
-                first = builder.insert_element(_DOUBLES(None), number, ir.IntType(32)(0))
-                value = _pick(builder, first, [0] * WIDTH)
-            vectors.append(value)
-        return build(builder, *vectors)
+    The precision is that of any lanes among the arguments, and otherwise float64.
+    """
 
-    return lambda *kinds: (result(*kinds), generate)
+    def typed(*kinds: Any) -> Any:
+        dtype = next((kind.dtype for kind in kinds if isinstance(kind, _Lanes)), types.float64)
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            vectors, blank = [], _FORMATS[dtype].vector(None)
+            for kind, value in zip(signature.args, arguments, strict=True):
+                if not isinstance(kind, _Lanes):
+                    number = context.cast(builder, value, kind, dtype)
+                    first = builder.insert_element(blank, number, ir.IntType(32)(0))
+                    value = _pick(builder, first, [0] * WIDTH)
+                vectors.append(value)
+            return build(builder, *vectors)
+
+        return result(dtype)(*kinds), generate
+
+    return typed
 
 
 def _define(operations: tuple[Any, Any], instruction: str) -> None:
@@ -81,7 +136,7 @@ def _define(operations: tuple[Any, Any], instruction: str) -> None:
         return _on_lanes(lambda builder, x, y: getattr(builder, instruction)(x, y))(a, b)
 
     def choose(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if _LANES in (a, b) else None
+        return (lambda a, b: apply(a, b)) if _Lanes in (type(a), type(b)) else None
 
     for operation in operations:
         overload(operation, strict=False)(choose)
@@ -93,16 +148,15 @@ _define((operator.mul, operator.imul), "fmul")
 _define((operator.truediv, operator.itruediv), "fdiv")
 
 
-def _address(
-    context: Any, builder: Any, signature: Any, arguments: Any, kind: Any = _DOUBLES
-) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any = None) -> Any:
+    kind = kind or _FORMATS[signature.args[0].dtype].vector
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     row = context.cast(builder, arguments[1], signature.args[1], types.intp)
     return builder.gep(builder.bitcast(data, kind.as_pointer()), [row])
 
 
 def _holds_lanes(array: Any) -> bool:
-    return array.dtype == types.float64 and array.layout == "C"
+    return array.dtype in _FORMATS and array.layout == "C"
 
 
 @intrinsic
@@ -110,9 +164,9 @@ def load(_: Any, array: Any, row: Any) -> Any:
     """`array.reshape(-1, WIDTH)[row]`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_LANES(array, row), generate) if _holds_lanes(array) else None
+    return (_Lanes(array.dtype)(array, row), generate) if _holds_lanes(array) else None
 
 
 @intrinsic
@@ -120,9 +174,9 @@ def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
     """`array.reshape(-1, WIDTH)[row] = lanes`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
-    return (types.void(array, row, _LANES), generate) if _holds_lanes(array) else None
+    return (types.void(array, row, _Lanes(array.dtype)), generate) if _holds_lanes(array) else None
 
 
 @intrinsic
@@ -134,7 +188,7 @@ def store_whole(_: Any, array: Any, row: Any, lanes: Any) -> Any:
         address = _address(context, builder, signature, arguments, kind)
         builder.store(builder.fptoui(arguments[2], kind), address, align=1)
 
-    return (types.void(array, row, _LANES), generate) if array.layout == "C" else None
+    return (types.void(array, row, lanes), generate) if array.layout == "C" else None
 
 
 @intrinsic
@@ -143,12 +197,18 @@ def fill(_: Any, number: Any) -> Any:
 
 
 @intrinsic
+def fill_like(_: Any, lanes: Any, number: Any) -> Any:
+    """`fill`, in the precision of other lanes."""
+    return _on_lanes(lambda builder, _, x: x)(lanes, number)
+
+
+@intrinsic
 def add_product(_: Any, start: Any, a: Any, b: Any) -> Any:
     """start + a * b, in one instruction where the processor has it."""
 
     def build(builder: Any, z: Any, x: Any, y: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3)
-        name = f"llvm.fmuladd.v{WIDTH}f64"
+        kind = ir.FunctionType(x.type, [x.type] * 3)
+        name = f"llvm.fmuladd.v{WIDTH}{x.type.element.intrinsic_name}"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x, y, z])
 
     return _on_lanes(build)(start, a, b)
@@ -164,6 +224,22 @@ def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _on_lanes(build)(a, b, then, otherwise)
 
 
+@inlined
+def larger(a: Any, b: Any) -> Any:
+    return where_less(b, a, a, b)
+
+
+@intrinsic
+def any_less(_: Any, a: Any, b: Any) -> Any:
+    """`np.any(a < b)`."""
+
+    def build(builder: Any, x: Any, y: Any) -> Any:
+        flags = builder.bitcast(builder.fcmp_ordered("<", x, y), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", flags, flags.type(0))
+
+    return _on_lanes(build, lambda _: types.boolean)(a, b)
+
+
 @intrinsic
 def total(_: Any, lanes: Any) -> Any:
     """The sum of the lanes, in an order that no processor changes."""
@@ -173,59 +249,72 @@ def total(_: Any, lanes: Any) -> Any:
             x = builder.fadd(*(_pick(builder, x, range(at, at + half)) for at in (0, half)))
         return builder.extract_element(x, ir.IntType(32)(0))
 
-    return _on_lanes(build, types.float64)(lanes)
-
-
-#: Adding this rounds a number to a whole one, n, and leaves n + the bias in the lowest bits.
-_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS + _EXPONENT_BIAS
+    return _on_lanes(build, lambda dtype: dtype)(lanes)
 
 
 @intrinsic
 def _power_of_two(_: Any, rounded: Any) -> Any:
-    """2ⁿ, from n + `_ROUNDER`."""
+    """2ⁿ, from n + the format's `rounder`."""
+    form = _FORMATS[rounded.dtype]
 
     def build(builder: Any, x: Any) -> Any:
-        bits = builder.shl(builder.bitcast(x, _INTEGERS), _INTEGERS([_MANTISSA_BITS] * WIDTH))
-        return builder.bitcast(bits, _DOUBLES)
+        places = form.integers([form.mantissa_bits] * WIDTH)
+        return builder.bitcast(builder.shl(builder.bitcast(x, form.integers), places), form.vector)
 
     return _on_lanes(build)(rounded)
 
 
 @intrinsic
 def _binary_exponent(_: Any, positive: Any) -> Any:
-    """floor(log₂ x) + `_ROUNDER`."""
+    """floor(log₂ x) + the format's `rounder`."""
+    form = _FORMATS[positive.dtype]
 
     def build(builder: Any, x: Any) -> Any:
-        bits = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS([_MANTISSA_BITS] * WIDTH))
-        base = builder.bitcast(_DOUBLES([_ROUNDER - _EXPONENT_BIAS] * WIDTH), _INTEGERS)
-        return builder.bitcast(builder.or_(bits, base), _DOUBLES)
+        places = form.integers([form.mantissa_bits] * WIDTH)
+        bits = builder.lshr(builder.bitcast(x, form.integers), places)
+        base = builder.bitcast(form.vector([form.rounder - form.bias] * WIDTH), form.integers)
+        return builder.bitcast(builder.or_(bits, base), form.vector)
 
     return _on_lanes(build)(positive)
 
 
-_LOG_2 = math.log(2)
-_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
-_ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
-
-
-@inlined
 def exp(x: Any) -> Any:
-    """eˣ for x ≤ 0, to about 14 digits: a power of two times the series of what is left."""
-    rounded = add_product(_ROUNDER, x, 1 / _LOG_2)
-    rest = add_product(x, rounded - _ROUNDER, -_LOG_2)
-    series = fill(_EXP_SERIES[0])
-    for coefficient in _EXP_SERIES[1:]:
-        series = add_product(coefficient, series, rest)
-    return where_less(SMALLEST_EXPONENT, x, series * _power_of_two(rounded), 0.0)
+    """eˣ for x ≤ 0, to nearly all digits: a power of two times the series of what is left."""
+    raise NotImplementedError("Only compiled kernels have lanes.")
 
 
-@inlined
 def log(x: Any) -> Any:
     """The logarithm of a positive number, as n log 2 + 2 atanh((x - 2ⁿ) / (x + 2ⁿ))."""
-    rounded = _binary_exponent(x * math.sqrt(2.0))
-    power = _power_of_two(rounded)
-    ratio = (x - power) / (x + power)
-    series = fill(_ATANH_SERIES[0])
-    for coefficient in _ATANH_SERIES[1:]:
-        series = add_product(coefficient, series, ratio * ratio)
-    return add_product(ratio * series, rounded - _ROUNDER, _LOG_2)
+    raise NotImplementedError("Only compiled kernels have lanes.")
+
+
+@overload(exp, jit_options=_INLINED, strict=False)
+def _exp(x: Any) -> Any:
+    form = _FORMATS[x.dtype]
+    rounder, terms, smallest = form.rounder, form.exp_series, form.smallest_exponent
+
+    def compute(x: Any) -> Any:
+        rounded = add_product(rounder, x, 1 / _LOG_2)
+        rest = add_product(x, rounded - rounder, -_LOG_2)
+        series = fill_like(x, terms[0])
+        for coefficient in terms[1:]:
+            series = add_product(coefficient, series, rest)
+        return where_less(smallest, x, series * _power_of_two(rounded), 0.0)
+
+    return compute
+
+
+@overload(log, jit_options=_INLINED, strict=False)
+def _log(x: Any) -> Any:
+    rounder, terms = _FORMATS[x.dtype].rounder, _FORMATS[x.dtype].atanh_series
+
+    def compute(x: Any) -> Any:
+        rounded = _binary_exponent(x * math.sqrt(2.0))
+        power = _power_of_two(rounded)
+        ratio = (x - power) / (x + power)
+        series = fill_like(x, terms[0])
+        for coefficient in terms[1:]:
+            series = add_product(coefficient, series, ratio * ratio)
+        return add_product(ratio * series, rounded - rounder, _LOG_2)
+
+    return compute

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
+REPORT_SECONDS = 0.2
 
 
 class Cancelled(Exception):
@@ -77,6 +79,16 @@ class Workers:
         """Raise `Cancelled` if the fit has been asked to stop."""
         if self.cancel is not None and self.cancel.is_set():
             raise Cancelled
+
+    def each(
+        self, function: Callable[[Chunk], None], chunks: Collection[Chunk], of: str = ""
+    ) -> None:
+        """Call `function` on every chunk. If that takes long, report the share that is done."""
+        reported = time.monotonic()
+        for done, _ in enumerate(self.map(function, chunks), 1):
+            if of and time.monotonic() > reported + REPORT_SECONDS:
+                self.report(f"{done / len(chunks):.0%} {of}")
+                reported = time.monotonic()
 
     def sum(self, function: Callable[[Chunk], list[Any]], chunks: Collection[Chunk]) -> list[Any]:
         """Add up the lists of arrays that `function` makes, into the first."""

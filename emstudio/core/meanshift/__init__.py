@@ -1,0 +1,1 @@
+"""Mean shift, after Carreira-Perpiñán: Gaussian mean shift is an EM algorithm (2006)."""

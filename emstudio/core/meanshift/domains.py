@@ -1,0 +1,76 @@
+"""Convergence domains, as in figure 4: the mode that plain mean shift reaches from any point."""
+
+import math
+import threading
+from dataclasses import replace
+
+import numpy as np
+
+from emstudio.core.meanshift import kernels
+from emstudio.core.meanshift.density import DOUBLE, SINGLE, Precision
+from emstudio.core.meanshift.modes import Modes
+from emstudio.core.meanshift.summits import FLAT, find_summits, fuse
+from emstudio.core.parallel import Workers
+
+MOST_STEPS = 1000
+#: float32 is used while it tells apart points that are this many times nearer than two pixels.
+SUBPIXELS = 50
+
+
+class Domains:
+    """Modes that the fit did not reach are numbered after its own, as they are found."""
+
+    def __init__(self, modes: Modes, tol: float = 1e-4) -> None:
+        self.modes, self._density, self._tol = modes, modes.density, tol
+        self._lock = threading.Lock()
+
+    def precision(self, corners: np.ndarray, pixel: np.ndarray) -> Precision:
+        """For a map with these corners, whose pixels lie this far apart along each column."""
+        density = self._density
+        detail = min(np.linalg.norm(pixel / density.scale) / SUBPIXELS, 3 * self._tol)
+        enough = density.profile.smooth and density.single_suffices(
+            density.to_units(corners), float(detail)
+        )
+        return SINGLE if enough else DOUBLE
+
+    def of(
+        self, points: np.ndarray, workers: Workers, precision: Precision = DOUBLE
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each point's mode, or -1 where no kernel reaches, and its number of steps."""
+        density, tree, known = self._density, self._density.tree(precision), self.modes.summits
+        places = density.to_units(points)
+        labels, counts = np.empty(len(places), np.int32), np.empty(len(places), np.int32)
+        # Near a merge, a saddle lies about 1 - r from a mode.
+        beside = known.widths * np.clip(0.3 * (1 - known.rates), 0, 0.05)
+        sure = np.flatnonzero((known.rates < 1 - FLAT) & density.profile.smooth)
+        targets: np.ndarray = np.column_stack([known.places, beside**2])[sure].astype(
+            precision.dtype
+        )
+        still = float(np.finfo(precision.dtype).eps) * (3 + density.extent)
+        limits = self._tol, still, MOST_STEPS
+
+        def run(part: slice) -> None:
+            room, mine = kernels.Room.for_tree(tree), (labels[part], counts[part])
+            share = math.log(precision.neglect)
+            kernels.follow(tree, room, share, places[part], targets, *limits, *mine)
+
+        workers.each(run, density.chunks(len(places), passes=10))
+        lost = np.flatnonzero(labels < 0)
+        labels = np.append(known.labels[sure], -1).astype(np.int32)[labels]
+        if len(lost) and not density.profile.smooth:
+            lost = lost[np.isfinite(density.survey(places[lost], workers).log_densities)]
+        if len(lost):
+            labels[lost] = self._identify(places[lost], workers)
+        return labels, counts
+
+    def _identify(self, ends: np.ndarray, workers: Workers) -> np.ndarray:
+        found, _ = find_summits(self._density, ends, workers)
+        with self._lock:
+            modes = self.modes
+            labels = modes.recognise(found)
+            if len(new := np.flatnonzero(labels < 0)):
+                others = found.only(new, np.arange(len(labels)))
+                kept, heirs = fuse(self._density, others, workers)
+                labels[new] = len(modes.centres) + heirs
+                self.modes = modes.extended(replace(others, labels=labels[new]), kept)
+        return labels[found.labels]

@@ -1,0 +1,108 @@
+"""A density's modes in the data's units, with what is known at each."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from emstudio.core.em import freeze
+from emstudio.core.meanshift.density import Density, Survey
+from emstudio.core.meanshift.summits import DISTINCT, FLAT, RIPPLE, Summits, find_summits, fuse
+from emstudio.core.parallel import Workers
+
+#: With at most this many kernels, modes that lie between them are looked for too.
+FEW = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Those that draw the most weight come first, and any that no start reached come last."""
+
+    density: Density
+    centres: np.ndarray  # (K, D)
+    log_densities: np.ndarray
+    rates: np.ndarray  # r of section 4: near the mode, each step is this share of the last
+    weights: np.ndarray  # the share of the starts that climb to each
+    saddles: np.ndarray  # the saddles and minima that paths stuck at
+    #: Every summit that was found, labelled with the mode that stands for it.
+    summits: Summits
+
+    def __post_init__(self) -> None:
+        freeze(self)
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return self.density.survey(self.density.to_units(self.centres), Workers(), bends=True)
+
+    @property
+    def jacobians(self) -> np.ndarray:
+        return self._survey.jacobians * self.density.scale[:, None] / self.density.scale
+
+    @property
+    def hessians(self) -> np.ndarray:
+        curvatures = self._survey.curvatures / self.density.scale[:, None] / self.density.scale
+        return curvatures * np.exp(self.log_densities)[:, None, None]
+
+    def only(self, kept: np.ndarray, weights: np.ndarray) -> "Modes":
+        ranks = np.full(len(self.centres), -1)
+        ranks[kept] = np.arange(len(kept))
+        summits = replace(self.summits, labels=ranks[self.summits.labels])
+        centres, heights, rates = self.centres[kept], self.log_densities[kept], self.rates[kept]
+        return Modes(self.density, centres, heights, rates, weights, self.saddles, summits)
+
+    def extended(self, found: Summits, kept: np.ndarray) -> "Modes":
+        """With more summits, which are labelled already, and of which some are modes."""
+        pairs = zip(vars(self.summits).values(), vars(found).values(), strict=True)
+        return replace(
+            self,
+            centres=np.vstack([self.centres, self.density.from_units(found.places[kept])]),
+            log_densities=np.append(self.log_densities, found.heights[kept]),
+            rates=np.append(self.rates, found.rates[kept]),
+            weights=np.pad(self.weights, (0, len(kept))),
+            summits=Summits(*map(np.concatenate, pairs)),
+        )
+
+    def recognise(self, found: Summits) -> np.ndarray:
+        """The mode that each summit is, or -1."""
+        known, density = self.summits, self.density
+        distances, nearest = KDTree(known.places).query(found.places)
+        level = np.minimum(found.rates, known.rates[nearest]) > 1 - FLAT
+        level &= np.abs(found.heights - known.heights[nearest]) < FLAT
+        reach = DISTINCT * found.widths if density.profile.smooth else RIPPLE * density.narrowest
+        return np.where(level | (distances <= reach), known.labels[nearest], -1)
+
+
+def find_modes(
+    density: Density, ends: np.ndarray, weights: np.ndarray, workers: Workers, cell: float = 0.0
+) -> tuple[Modes, np.ndarray]:
+    """The modes that some ends of paths lead to, and the one that each end leads to."""
+    places = np.concatenate([density.to_units(ends), _between_kernels(density)])
+    found, stuck = find_summits(density, places, workers, cell)
+    kept, heirs = fuse(density, found, workers)
+    labels = heirs[found.labels[: len(ends)]]
+    shares = np.bincount(labels, weights / weights.sum(), len(kept))
+    unreached = np.bincount(labels, minlength=len(kept)) == 0
+    order = np.lexsort((*found.places[kept].T[::-1].round(4), unreached, -shares.round(12)))
+    kept, ranks = kept[order], np.argsort(order)
+    summits = replace(found, labels=ranks[heirs])
+    centres, saddles = density.from_units(found.places[kept]), density.from_units(stuck)
+    heights, rates = found.heights[kept], found.rates[kept]
+    return Modes(density, centres, heights, rates, shares[order], saddles, summits), ranks[labels]
+
+
+def _between_kernels(density: Density) -> np.ndarray:
+    """The kernels' centres, and where each two pull equally. Section 5 has a mode there."""
+    count = len(density.places)
+    if not 1 < count <= FEW or not density.profile.smooth:
+        return density.places[:0]
+    one, other = np.transpose(list(combinations(range(count), 2)))
+    if density.round:
+        own, their = density.covariances[one, 0], density.covariances[other, 0]
+        middles = (density.places[one] * their + density.places[other] * own) / (own + their)
+    else:
+        precisions = np.linalg.inv(density.covariances)
+        pulls = precisions @ density.places[:, :, None]
+        middles = np.linalg.solve(precisions[one] + precisions[other], pulls[one] + pulls[other])
+    return np.concatenate([density.places, middles.reshape(-1, density.width)])

@@ -1,0 +1,175 @@
+"""From the places where paths came to rest to the modes that they are on their way to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from emstudio.core.meanshift.ascent import Ascent, lengths
+from emstudio.core.meanshift.density import Density
+from emstudio.core.meanshift.newton import Polish
+from emstudio.core.meanshift.sorting import CellTable
+from emstudio.core.parallel import Workers
+
+#: In bandwidths: the last Newton step, which leaves about its square; and that of merged paths.
+ARRIVED, HASTILY_ARRIVED = 1e-6, 2e-4
+#: The distance of two distinct modes.
+DISTINCT = 1e-3
+MOST_STEPS = 1000
+#: A rate this near 1 does not prove a mode. One above 1 by more than `ROUNDING` proves none.
+FLAT, ROUNDING = 1e-6, 1e-10
+#: A doubtful end is pushed this far both ways, at most this many times.
+PUSH, MOST_PUSHES = 1e-2, 12
+#: Flat ends in one cell of this side are one mode. So are neighbours with no valley between.
+PLATEAU_CELL, NEIGHBOURS, SOUNDINGS = 0.5, 9, 7
+#: Epanechnikov's kernel puts many small modes on each hill. This near a higher one, they join it.
+RIPPLE = 0.4
+
+
+@dataclass(frozen=True)
+class Summits:
+    """Distinct stationary points, in a density's units, and the one that each path reached."""
+
+    places: np.ndarray
+    heights: np.ndarray  # log densities
+    rates: np.ndarray  # the Jacobian's largest eigenvalue
+    widths: np.ndarray
+    slowest: np.ndarray  # its eigenvector
+    labels: np.ndarray
+
+    def only(self, kept: np.ndarray, heirs: np.ndarray) -> "Summits":
+        """`heirs` gives each summit's place among the `kept`."""
+        arrays = {name: array[kept] for name, array in vars(self).items() if name != "labels"}
+        return Summits(**arrays, labels=heirs[self.labels])
+
+
+def find_summits(
+    density: Density, places: np.ndarray, workers: Workers, cell: float = 0.0
+) -> tuple[Summits, np.ndarray]:
+    """Local maxima, and the saddles and minima at which some of the places had stuck."""
+    ends, labels = _polish(density, places, workers, cell)
+    stuck, trusted = [ends[:0]], ends[:0]
+    for _ in range(MOST_PUSHES):
+        found = _examine(density, ends, labels, workers)
+        doubtful = np.flatnonzero((found.rates > 1 - FLAT) | (not density.profile.smooth))
+        if len(trusted) and len(doubtful):
+            apart = KDTree(trusted).query(found.places[doubtful])[0] > 0
+            doubtful = doubtful[apart | (found.rates[doubtful] > 1 + ROUNDING)]
+        if not len(doubtful):
+            break
+        pushed, rises = _push(density, found, doubtful, workers, cell)
+        unstable = found.rates[doubtful] > 1 + ROUNDING
+        leaves = unstable | (rises > ROUNDING / 10)
+        if not leaves.any():
+            break
+        stuck.append(found.places[doubtful[unstable]])
+        ends, labels, trusted = found.places.copy(), found.labels, found.places
+        ends[doubtful[leaves]] = pushed[leaves]
+    return found, np.concatenate(stuck)
+
+
+def fuse(density: Density, found: Summits, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
+    """The summits that are reported as modes, and each summit's place among those."""
+    if density.profile.smooth:
+        return _highest_of_each(_plateaus(density, found, workers), found)
+    heirs, tree = np.full(len(found.places), -1), KDTree(found.places)
+    for summit in np.lexsort((*found.places.T[::-1].round(6), -found.heights.round(9))):
+        if heirs[summit] < 0:
+            radius = RIPPLE * (1 if density.shared else density.narrowest)
+            near = np.array(tree.query_ball_point(found.places[summit], radius))
+            heirs[near[heirs[near] < 0]] = summit
+    return np.unique(heirs, return_inverse=True)
+
+
+def _polish(
+    density: Density, places: np.ndarray, workers: Workers, cell: float
+) -> tuple[np.ndarray, np.ndarray]:
+    tol = HASTILY_ARRIVED if cell else ARRIVED
+    cell = max(cell, DISTINCT * density.narrowest / np.sqrt(density.width))
+    if density.profile.smooth:
+        ascent: Ascent = Polish(density, places, workers, tol, cell=cell)
+    else:  # a path takes finitely many steps
+        ascent = Ascent(density, places, workers, 1e-14 * (100 + density.extent), cell=cell)
+    ascent.finish(MOST_STEPS)
+    leading, labels = ascent.leading()
+    return ascent.places[leading] + ascent.moves[leading], labels
+
+
+def _examine(density: Density, ends: np.ndarray, labels: np.ndarray, workers: Workers) -> Summits:
+    parts, size = [], max(2**22 // density.width**2, 32)
+    for begin in range(0, len(ends), size):
+        seen = density.survey(ends[begin : begin + size], workers, bends=True)
+        parts.append((seen.log_densities, *_slowest(seen.jacobians, density), density.widths(seen)))
+    heights, rates, directions, widths = map(np.concatenate, zip(*parts, strict=True))
+    found = Summits(ends, heights, rates, widths, directions, labels)
+    pairs = KDTree(ends).query_pairs(DISTINCT * widths.max(), output_type="ndarray")
+    close = lengths(ends[pairs[:, 0]] - ends[pairs[:, 1]]) <= DISTINCT * widths[pairs].min(axis=1)
+    if not close.any():
+        return found
+    return found.only(*_highest_of_each(_components(len(ends), *pairs[close].T), found))
+
+
+def _slowest(jacobians: np.ndarray, density: Density) -> tuple[np.ndarray, np.ndarray]:
+    if density.round:
+        values, vectors = np.linalg.eigh(jacobians)
+        return np.maximum(values[:, -1], 0), vectors[:, :, -1]
+    values, vectors = (part.real for part in np.linalg.eig(jacobians))
+    rows, largest = np.arange(len(values)), values.argmax(axis=1)
+    return np.maximum(values[rows, largest], 0), vectors[rows, :, largest]
+
+
+def _push(
+    density: Density, found: Summits, which: np.ndarray, workers: Workers, cell: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The higher end of a push each way, and how much higher that is."""
+    askew = np.sqrt(np.arange(2.0, density.width + 2))  # off every symmetry that data may have
+    askew /= np.linalg.norm(askew)
+    if density.profile.smooth:
+        ways = found.slowest[which] * np.where(found.slowest[which] @ askew < 0, -1, 1)[:, None]
+        pushes = PUSH * found.widths[which, None] * (ways + askew / 100)
+    else:  # only a kernel whose edge runs through the end can keep that from being a maximum
+        pushes = 1e-7 * density.narrowest * askew
+    sides = []
+    for sign in (1, -1):
+        ends, labels = _polish(density, found.places[which] + sign * pushes, workers, cell)
+        sides.append((ends[labels], density.survey(ends, workers).log_densities[labels]))
+    (one, first), (other, second) = sides
+    ends = np.where((second > first + ROUNDING)[:, None], other, one)
+    return ends, np.maximum(first, second) - found.heights[which]
+
+
+def _plateaus(density: Density, found: Summits, workers: Workers) -> np.ndarray:
+    """Groups of summits. Inside an even region, the density is level to the last digit."""
+    count, flat = len(found.places), np.flatnonzero(found.rates > 1 - FLAT)
+    if len(flat) < 2:
+        return np.arange(count)
+    cells = CellTable(PLATEAU_CELL * density.grain).numbers(found.places[flat])
+    few = flat[np.unique(cells, return_index=True)[1]]
+    places, ranks = found.places[few], list(range(1, min(NEIGHBOURS, len(few)) + 1))
+    ones, others = np.repeat(few, len(ranks)), few[KDTree(places).query(places, ranks)[1].ravel()]
+    for share in np.linspace(0, 1, SOUNDINGS + 2)[1:-1]:
+        between = found.places[ones] * share + found.places[others] * (1 - share)
+        lower = np.minimum(found.heights[ones], found.heights[others])
+        level = density.survey(between, workers).log_densities > lower - ROUNDING
+        ones, others = ones[level], others[level]
+    return _components(count, np.append(ones, flat), np.append(others, few[cells]))
+
+
+def _components(count: int, ones: np.ndarray, others: np.ndarray) -> np.ndarray:
+    links = coo_array((np.ones(len(ones), bool), (ones, others)), (count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def _highest_of_each(groups: np.ndarray, found: Summits) -> tuple[np.ndarray, np.ndarray]:
+    """Of those that are level, the one nearest the middle of its group."""
+    sizes = np.bincount(groups)
+    if len(sizes) == len(groups):
+        return np.argsort(groups), groups
+    middles = np.transpose([np.bincount(groups, axis) / sizes for axis in found.places.T])
+    tops = np.full(len(sizes), -np.inf)
+    np.maximum.at(tops, groups, found.heights)
+    lower = found.heights < tops[groups] - ROUNDING
+    order = np.lexsort((lengths(found.places - middles[groups]), lower, groups))
+    return order[np.cumsum(sizes) - sizes], groups

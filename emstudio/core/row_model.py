@@ -1,0 +1,70 @@
+"""What the estimators on tables share: checked rows and weights, with NaN for an empty cell."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import Tags
+from sklearn.utils.validation import validate_data
+
+from emstudio.core.em import Step, StopReason
+from emstudio.core.estimator import EMEstimator
+from emstudio.core.memory import require_memory
+
+#: Squares and products of numbers up to this size stay finite.
+LARGEST = 1e100
+
+
+def check_weights(weights: Any, count: int) -> np.ndarray | None:
+    if weights is None:
+        return None
+    weights = np.asarray(weights, float)
+    if weights.shape not in ((), (count,)):
+        raise ValueError(
+            f"sample_weight must hold one number for each of the {count} rows, "
+            f"but has the shape {weights.shape}."
+        )
+    if not ((weights >= 0) & (weights < LARGEST)).all():
+        raise ValueError("sample_weight must be finite, below 1e100 and not negative.")
+    if not weights.any():
+        raise ValueError("sample_weight is zero for every row.")
+    return np.broadcast_to(weights, count).copy()
+
+
+class RowModel(EMEstimator):
+    _sparse_formats: tuple[str, ...] = ()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan, tags.input_tags.sparse = True, bool(self._sparse_formats)
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "step_")
+
+    def _read(self, X: Any, reset: bool, least_rows: int = 1) -> np.ndarray:
+        values = validate_data(
+            self,
+            X,
+            reset=reset,
+            dtype=np.float64,
+            accept_sparse=self._sparse_formats or False,
+            ensure_all_finite="allow-nan",
+            ensure_min_samples=least_rows,
+        )
+        if sparse.issparse(values):
+            require_memory(16 * values.shape[0] * values.shape[1], "Sparse rows are made dense.")
+            values = values.toarray()
+        if max(-np.fmin.reduce(values, None), np.fmax.reduce(values, None)) > LARGEST:
+            row, column = np.argwhere(np.abs(values) > LARGEST)[0]
+            raise ValueError(
+                f"Row {row} holds {values[row, column]:g} in column {column}, which is beyond the "
+                "arithmetic. Use other units, or empty the cells that are no values."
+            )
+        return values
+
+    def _review(self, step: Step[Any, Any], problem: Any) -> list[str]:
+        messages = super()._review(step, problem)
+        if step.stop_reason is StopReason.MAX_ITER and self.max_iter:
+            messages.append("The fit has not converged. Continue it, or raise max_iter.")
+        return messages
