@@ -9,8 +9,8 @@ from benchmarks.mixture_speed import blobs
 from emstudio import GaussianMixture
 from emstudio.core.parallel import Workers
 from emstudio.data.table import Column, Table
-from emstudio.study.mixture.plane import plane_of
-from emstudio.study.mixture.scene import Moment, Stage
+from emstudio.study.mixture.scene import MixtureStage, Moment
+from emstudio.study.plane import plane_of
 
 SIZE, FRAMES = (600, 400), 15
 
@@ -34,9 +34,9 @@ def report():
         table = Table.of(
             [Column(*pair) for pair in zip("xy", rows.T, strict=True)], (0, 1), name=""
         )
-        plane, stage = plane_of(table, (0, 1)), Stage()
+        plane, stage = plane_of(table, (0, 1)), MixtureStage()
         model = GaussianMixture(8, n_init=1, max_iter=5).fit(rows).step_.parameters
-        ours, theirs = ScatterPlot(), pg.PlotWidget()
+        ours, theirs = ScatterPlot(MixtureStage(), Moment()), pg.PlotWidget()
         theirs.addItem(pg.ScatterPlotItem(pos=rows, pen=None, size=3))
         ours.show_plane(plane)
         times = []

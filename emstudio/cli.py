@@ -105,10 +105,21 @@ def _command_parser() -> argparse.ArgumentParser:
         if "table" in method.kinds:
             one.add_argument("--columns", metavar="A,B,...", help=COLUMNS_HELP)
             one.add_argument("--label", metavar="COLUMN", help=LABEL_HELP)
-        for setting in method.settings:
+        if method.kernel_columns:
+            one.add_argument("--weights", metavar="COLUMN", help="gives each row's weight")
+            one.add_argument("--widths", metavar="COLUMN", help="gives each row's kernel its width")
+        for setting in _all_settings(method):
             _add_flag(one, setting)
         one.set_defaults(command=_fit, method=method)
     return parser
+
+
+def _all_settings(method: Method) -> list[Setting]:
+    """Those for tables, and then those that only images have."""
+    settings: dict[str, Setting] = {}
+    for variant in method.variants:
+        settings |= {s.name: s for s in variant.settings if s.name not in settings}
+    return list(settings.values())
 
 
 def _add_flag(parser: argparse.ArgumentParser, setting: Setting) -> None:
@@ -164,12 +175,24 @@ def _window(arguments: argparse.Namespace) -> int:
 def _fit(arguments: argparse.Namespace) -> int:
     from emstudio.study.export import clashes
 
-    method, given = arguments.method, vars(arguments)
-    dataset = emstudio.load(arguments.files)
+    dataset, given = emstudio.load(arguments.files), vars(arguments)
+    method = arguments.method.suited_to(dataset)
     method.check(dataset)
+    taken_here = {setting.name for setting in method.settings}
+    flags = {s.name: s.flag for s in _all_settings(arguments.method) if s.name not in taken_here}
+    if not method.kernel_columns:
+        flags |= {"weights": "--weights", "widths": "--widths"}
+    if stray := [flag for name, flag in flags.items() if given.get(name) is not None]:
+        other = "images" if method is arguments.method else "tables"
+        raise ValueError(f"{stray[0]} is only for {other}, and {dataset.name} is none.")
     dataset = method.prepare(dataset)
     if isinstance(dataset, Table):
         dataset = _choose_columns(dataset, arguments.columns, arguments.label)
+        if method.kernel_columns:
+            dataset = dataset.with_kernels(
+                _place(dataset, arguments.weights, dataset.weight),
+                _place(dataset, arguments.widths, dataset.width),
+            )
     if not arguments.overwrite and (taken := clashes(method, dataset, arguments.out)):
         raise FileExistsError(
             f"{arguments.out} already holds {', '.join(taken)}. "
@@ -179,10 +202,12 @@ def _fit(arguments: argparse.Namespace) -> int:
     return _fit_and_export(dataset, method, settings, arguments.out)
 
 
+def _place(table: Table, name: str | None, usual: int | None) -> int | None:
+    return usual if name is None else None if name.lower() == "none" else table.place_of(name)
+
+
 def _choose_columns(table: Table, names: str | None, label_name: str | None) -> Table:
-    used, label = list(table.used), table.label
-    if label_name is not None:
-        label = None if label_name.lower() == "none" else table.place_of(label_name)
+    used, label = list(table.used), _place(table, label_name, table.label)
     if names is not None:
         used = [table.place_of(name.strip()) for name in next(csv.reader([names]), [])]
         label = None if label_name is None and label in used else label

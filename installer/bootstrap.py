@@ -24,11 +24,17 @@ VENV = Path(os.environ.get("EMSTUDIO_VENV") or ROOT / ".venv").resolve()
 SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(SCRIPTS / ("python.exe" if os.name == "nt" else "python"))
 OLDEST_PYTHON = (3, 11)
-#: A tiny fit, so that the kernels are compiled and cached before the window first opens.
+#: Tiny fits, so that the kernels are compiled and cached before the window first opens.
 WARM_UP = """
 import emstudio as e
 e.TransformedMixture().fit(e.load("sample:drift").values[:8, :16])
 e.GaussianMixture(2).fit([[0, 1], [2, 1], [3, 5], [4, float("nan")]])
+e.MeanShiftSegmentation().fit(e.load("sample:portrait").values[::4, ::4])
+e.MeanShiftSegmentation().fit(e.load("sample:portrait").values[::4, ::4, 0])
+from emstudio.core.meanshift.domains import DOUBLE, SINGLE, Domains, Workers
+modes = e.MeanShift().fit([[0, 1], [2, 1]]).step_.assignments.outcome().modes
+for precision in (SINGLE, DOUBLE):
+    Domains(modes).of(modes.centres, Workers(), precision)
 """
 
 #: The commands of each task. Its name is also that of the extra that it needs.

@@ -7,10 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from emstudio.data.datasets import DataError, Dataset, Stack
+from emstudio.data.datasets import DataError, Dataset, Image, Stack
 from emstudio.data.readers.text_table import parse_table
 from emstudio.data.resources import resource
-from emstudio.data.simulations import active_region, drifting_specimen, objects_over_clutter
+from emstudio.data.simulations import (
+    active_region,
+    drifting_specimen,
+    objects_over_clutter,
+    picture,
+)
 from emstudio.data.table import Column, Table
 
 PREFIX = "sample:"
@@ -34,6 +39,14 @@ def _solar() -> Table:
     field, light = active_region()
     columns = Column("field", field.ravel()), Column("brightness", light.ravel())
     return Table.of(columns, (0, 1), name="", grid=field.shape)
+
+
+def _stripes() -> Table:
+    return _table("stripes.csv").with_kernels(weight=2, width=3)
+
+
+def _portrait() -> Image:
+    return Image(name="", values=(255 * picture("portrait")).round().astype(np.uint8))
 
 
 def _blank() -> Table:
@@ -73,6 +86,13 @@ SAMPLES = {
         {"symmetry": "flip field", "cycles": (2, 2, 1, 1), "n_components": 6, "n_clusters": 6},
         "symmetric",
     ),
+    "stripes": Sample(
+        "Striped domains (simulated)",
+        "Ten kernels, found by a random search. Zoom into the ring at the lower right.",
+        _stripes,
+        method="meanshift",
+    ),
+    "portrait": Sample("Colour photograph", "Eileen Collins (NASA).", _portrait),
     "blank": Sample("Blank sheet to paint on", "Drag in the plot to paint points.", _blank),
 }
 

@@ -15,7 +15,7 @@ class Simulation(NamedTuple):
 
 
 def picture(name: str) -> np.ndarray:
-    """One of the grey pictures in `resources/samples`, from 0 to 1."""
+    """One of the pictures in `resources/samples`, from 0 to 1."""
     with resource("samples", f"{name}.png").open("rb") as file:
         return np.asarray(PIL.Image.open(file)) / 255
 

@@ -55,6 +55,9 @@ class Table(Dataset):
     columns: tuple[Column, ...]
     used: tuple[int, ...]
     label: int | None = None
+    #: The columns that give each row's kernel its own weight and width, in mean shift.
+    weight: int | None = None
+    width: int | None = None
     grid: tuple[int, int] | None = None  # the height and width, if the rows are an image's pixels
     painted: int = 0  # how many strokes have added or erased rows
     #: Tables that differ by nothing but such strokes share this.
@@ -73,6 +76,14 @@ class Table(Dataset):
     @property
     def label_column(self) -> Column | None:
         return None if self.label is None else self.columns[self.label]
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        return None if self.weight is None else self.columns[self.weight].cells
+
+    @property
+    def widths(self) -> np.ndarray | None:
+        return None if self.width is None else self.columns[self.width].cells
 
     @property
     def left_out(self) -> list[Column]:
@@ -131,18 +142,61 @@ class Table(Dataset):
                 f"{MOST_LABELS} different values."
             )
         return replace(
-            self, used=tuple(used), label=label, values=_joined(self.columns, used), origin=object()
+            self,
+            used=tuple(used),
+            label=label,
+            weight=None if self.weight in used else self.weight,
+            width=None if self.width in used else self.width,
+            values=_joined(self.columns, used),
+            origin=object(),
         )
 
+    def with_kernels(self, weight: int | None, width: int | None) -> Self:
+        """With other columns for the weights and the widths. These are not fitted."""
+        for place, what, least in ((weight, "weights", "at least 0"), (width, "widths", "above 0")):
+            if place is None:
+                continue
+            column = self.columns[place]
+            cells = column.cells if column.numeric else np.zeros(1) - 1
+            if not (cells >= 0 if what == "weights" else cells > 0).all():
+                raise DataError(
+                    f"Column '{column.name}' cannot give the {what}: every cell must be a number "
+                    f"{least}."
+                )
+        table = self.choose([p for p in self.used if p not in (weight, width)], self.label)
+        origin = self.origin if table.used == self.used else table.origin
+        return replace(table, weight=weight, width=width, origin=origin)
+
+    def with_row(self, row: int, values: np.ndarray, weight: float | None = None) -> Self:
+        """With one row's fitted cells changed, and perhaps its weight, which may add a column."""
+        columns, changes, at = list(self.columns), dict(zip(self.used, values, strict=True)), None
+        if weight is not None:
+            if (at := self.weight) is None:
+                at, names = len(columns), distinct_names([*(c.name for c in columns), "weight"])
+                columns.append(Column(names[-1], np.ones(len(self.values))))
+            changes[at] = weight
+        for place, value in changes.items():
+            columns[place] = Column(columns[place].name, columns[place].cells.astype(float))
+            columns[place].cells[row] = value
+        return replace(self._with_columns(columns), weight=self.weight if at is None else at)
+
     def repainted(self, added: np.ndarray, erased: np.ndarray) -> Self:
-        """Without some rows, and with new ones (n, D), whose other columns are empty."""
+        """Without some rows, and with new ones (n, D), whose other columns are empty.
+
+        Their weights and widths are the median ones.
+        """
         columns = []
         for place, column in enumerate(self.columns):
             new = np.full(len(added), np.nan) if column.numeric else np.full(len(added), "", object)
+            if place in (self.weight, self.width):
+                new[:] = np.median(column.cells) if len(column.cells) else 1
             new = added[:, self.used.index(place)] if place in self.used else new
             columns.append(
                 Column(column.name, np.concatenate([np.delete(column.cells, erased), new]))
             )
+        return self._with_columns(columns)
+
+    def _with_columns(self, columns: list[Column]) -> Self:
         values = _joined(columns, self.used)
         return replace(self, columns=tuple(columns), values=values, painted=self.painted + 1)
 

@@ -93,6 +93,7 @@ class Runner(QObject):
     def _record(self, worker: FitWorker, step: Step[Any, Any], seconds: float) -> None:
         if worker is self._worker and self.run is not None:
             worker.heard()
+            self._doing = ""
             self.run.resume = None
             self.run.history.append(step)
             self.run.seconds += seconds
@@ -130,4 +131,6 @@ class Runner(QObject):
         if last is None:
             return f"Running: {self._doing}…" if self._doing else PREPARING
         place = f"iteration {last.iteration}" if last.iteration else "the start"
-        return f"Paused: {place}" if self.phase is Phase.PAUSED else f"Running: {place}…"
+        if self.phase is Phase.PAUSED:
+            return f"Paused: {place}"
+        return f"Running: {place}, then {self._doing}…" if self._doing else f"Running: {place}…"

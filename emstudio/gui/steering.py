@@ -3,10 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from PySide6.QtCore import QObject
+from PySide6.QtCore import QObject, Signal
 
 from emstudio.core.em import Step
 from emstudio.data.datasets import Dataset
+from emstudio.gui.jobs import Errand
 from emstudio.gui.panes.model import ModelPane
 from emstudio.gui.panes.timeline import Timeline
 from emstudio.gui.runner import Phase, Runner
@@ -14,17 +15,22 @@ from emstudio.study.run import Run
 
 
 class Steering(QObject):
+    refitted = Signal(object)  # a whole run, which is to be shown at its end
+
     def __init__(self, runner: Runner, timeline: Timeline, model: ModelPane) -> None:
         super().__init__(runner)
         self.dataset: Dataset | None = None
         self._runner, self._timeline, self._model = runner, timeline, model
         self._stepping = False  # whether the user last stepped or paused, rather than ran
+        self.refitter = Errand(self)
+        self.refitter.done.connect(self.refitted)
 
     def run(self) -> None:
         if self._begin():
             self.go_on()
 
     def go_on(self) -> None:
+        self.refitter.cancel()
         self._stepping = False
         self._runner.go()
         self._timeline.follow()
@@ -45,6 +51,7 @@ class Steering(QObject):
         self._timeline.follow()
 
     def stop(self) -> None:
+        self.refitter.cancel()
         self._runner.stop()
         self._timeline.follow()
 
@@ -86,16 +93,27 @@ class Steering(QObject):
         self._model.write(settings)
         self.run()
 
+    def refit(self, dataset: Dataset, settings: dict[str, Any]) -> None:
+        """Compute a whole run out of sight. While the user drags, only the newest wish waits."""
+        self._model.write(settings)
+        if (run := self._new_run(dataset)) is not None:
+            self.refitter.submit(run.completed)
+            self._runner.stop()
+
     def _begin(self) -> bool:
         """Put a new run in place, unless a setting cannot be read."""
         assert self.dataset is not None
+        if (run := self._new_run(self.dataset)) is not None:
+            self.refitter.cancel()
+            self._runner.replace(run)
+        return run is not None
+
+    def _new_run(self, dataset: Dataset) -> Run | None:
         try:
-            settings = self._model.settings(point_out=True)
+            return Run(dataset, self._model.method, self._model.settings(point_out=True))
         except ValueError as error:
             self._model.error.say(str(error))
-            return False
-        self._runner.replace(Run(self.dataset, self._model.method, settings))
-        return True
+            return None
 
     def _resume(self, run: Run) -> None:
         self._runner.replace(run)

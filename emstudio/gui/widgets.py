@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from functools import cache
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QColor, QIcon, QPainter, QPixmap
-from PySide6.QtWidgets import QFrame, QLabel, QVBoxLayout
+from PySide6.QtWidgets import QCheckBox, QFrame, QLabel, QSizePolicy, QToolButton, QVBoxLayout
 
 
 def plain_label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
@@ -17,6 +17,29 @@ def plain_label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
         label.setWordWrap(True)
         label.setMinimumWidth(1)  # or a long file name would widen the pane
     return label
+
+
+def check_box(name: str, tip: str, checked: bool = False) -> QCheckBox:
+    box = QCheckBox(name)
+    box.setToolTip(tip)
+    box.setChecked(checked)
+    return box
+
+
+def hint_label() -> QLabel:
+    """A muted line that takes the room that is left, and never widens its pane."""
+    label = plain_label(style="muted")
+    label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    return label
+
+
+def tool_button(name: str, tip: str) -> QToolButton:
+    button = QToolButton()
+    button.setText(name)
+    button.setToolTip(tip)
+    button.setIconSize(QSize(16, 16))
+    button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+    return button
 
 
 @cache

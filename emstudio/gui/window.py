@@ -36,6 +36,7 @@ Drop a table, an image or a stack on the window and press Run. Scroll over a pic
 drag to pan, and double-click to see all of it again.
 
 Methods: Turmon, Symmetry Constraints within the EM Algorithm for Gaussian Mixtures, 2002; \
+Carreira-Perpiñán, Gaussian Mean Shift Is an EM Algorithm, 2006; \
 Frey and Jojic, Transformation-Invariant Clustering Using the EM Algorithm, 2003.
 
 Free software under the MIT licence."""
@@ -159,6 +160,9 @@ class MainWindow(QMainWindow):
         desk.repainted.connect(self._repaint)
         desk.start_chosen.connect(steering.choose_start)
         desk.model_chosen.connect(steering.choose_model)
+        desk.retuned.connect(steering.refit)
+        steering.refitted.connect(self._show_refitted)
+        steering.refitter.failed.connect(self._not_refitted)
         self.runner.changed.connect(self._refresh)
         self._loader.done.connect(self._adopt)
         self._loader.failed.connect(self._not_loaded)
@@ -174,12 +178,18 @@ class MainWindow(QMainWindow):
         commands.run.setEnabled(ready and not running)
         commands.pause.setEnabled(running)
         commands.step.setEnabled(ready and not running)
-        commands.stop.setEnabled(runner.phase is not Phase.IDLE or self._loader.busy)
+        errands = {
+            "Reading…": self._loader,
+            "Updating…": self.steering.refitter,
+            "Exporting…": self._exporter,
+        }
+        busy = next((doing for doing, errand in errands.items() if errand.busy), None)
+        waiting = self._loader.busy or self.steering.refitter.busy
+        commands.stop.setEnabled(runner.phase is not Phase.IDLE or waiting)
         commands.go_on.setEnabled(runner.can_go_on)
         commands.export.setEnabled(has_result and not running and not self._exporter.busy)
         self.results.show_run(runner.run, live=running)
         self.model.error.say(runner.error)
-        busy = "Reading…" if self._loader.busy else "Exporting…" if self._exporter.busy else None
         self.status.setText(busy or runner.status or ("Ready: press Run" if ready else ""))
 
     def _adopt(self, source: Dataset) -> None:
@@ -216,11 +226,25 @@ class MainWindow(QMainWindow):
         self._work_on(table)
         self.steering.follow_repainting(run, shown)
 
+    def _show_refitted(self, run: Run) -> None:
+        if run.dataset is not self.dataset:
+            self._show_dataset(run.dataset)
+        self.runner.replace(run)
+        self.results.timeline.follow()
+
+    def _not_refitted(self, message: str) -> None:
+        self._refresh()
+        self.model.error.say(message)
+
     def _work_on(self, dataset: Dataset) -> None:
-        self.steering.dataset = self._prepared[self.model.method.prepare] = dataset
-        self.data.show_dataset(dataset)
-        self.results.show_dataset(self.model.method, dataset)
+        self.steering.refitter.cancel()
+        self._show_dataset(dataset)
         self.runner.replace(None)
+
+    def _show_dataset(self, dataset: Dataset) -> None:
+        self.steering.dataset = self._prepared[self.model.method.prepare] = dataset
+        self.data.show_dataset(dataset, self.model.method)
+        self.results.show_dataset(self.model.method, dataset)
 
     def _not_loaded(self, message: str) -> None:
         self.data.error.say(message)

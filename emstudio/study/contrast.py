@@ -5,6 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from emstudio.data.pixels import RGB
+from emstudio.data.table import Table
+
 #: The percentage of pixels that saturate at each end, unless the user says otherwise.
 CLIP = 0.2
 SAMPLE = 2**16
@@ -26,3 +29,13 @@ def grey_levels(images: Iterable[np.ndarray], clip: float = CLIP) -> tuple[float
             return float(low), float(high)
     pad = abs(high) / 2 or 0.5
     return float(high - pad), float(high + pad)
+
+
+def colour_picture(table: Table, values: np.ndarray | None = None) -> np.ndarray | None:
+    """RGB bytes of the table's pixels, or of other values on their scale, if it is in colour."""
+    if table.column_names != RGB:
+        return None
+    low, high = (0, 255) if table.values.dtype == np.uint8 else grey_levels([table.values], clip=0)
+    values = (table.values if values is None else values).astype(np.float32)
+    shares = np.nan_to_num((values - low) / (high - low)).clip(0, 1)
+    return (255 * shares).round().astype(np.uint8).reshape(*table.picture_shape, 3)

@@ -1,7 +1,7 @@
 """What a method declares, once, for the window, the command line and the exports."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import emstudio
 from emstudio.core.em import Step
 from emstudio.data.datasets import DataError, Dataset
+from emstudio.data.table import Table
 from emstudio.study.settings import Setting
 
 if TYPE_CHECKING:
@@ -27,6 +28,12 @@ class Outputs:
     stacks: dict[str, np.ndarray]  # by the names that the method declares
     overview: list[tuple[str, np.ndarray]]  # captioned pictures: grey values, or RGB bytes
     description: str  # the result in a line or two
+
+
+def narrowed(stack: np.ndarray) -> np.ndarray:
+    """float32, which ImageJ opens, unless that would lose the differences between values."""
+    fits = np.abs(stack).max() < min(1e3 * np.ptp(stack), 1e38) and np.ptp(stack) > 1e-30
+    return stack.astype(np.float32) if fits else stack
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +56,16 @@ class Method:
     #: settings, dataset -> the model's arguments.
     arguments: Callable[[Mapping[str, Any], Any], Mapping[str, Any]] = lambda settings, _: settings
     half_steps: bool = False  # whether its view shows the E step and the M step apart
+    kernel_columns: bool = False  # whether it takes a table's columns of weights and widths
+    for_pixels: "Method | None" = None  # takes its place for images, under the same key
+
+    @property
+    def variants(self) -> tuple["Method", ...]:
+        return (self,) if self.for_pixels is None else (self, self.for_pixels)
+
+    def suited_to(self, dataset: Dataset) -> "Method":
+        has_pixels = not isinstance(dataset, Table) or dataset.grid is not None
+        return self.variants[-1] if has_pixels else self
 
     def defaults(self, dataset: Dataset) -> dict[str, Any]:
         suggested = {**self.suggest(dataset), **dataset.suggested_settings}
@@ -66,6 +83,13 @@ class Method:
         """
         with _importing:
             return getattr(emstudio, self.model)
+
+    def iterate(
+        self, model: "EMEstimator", dataset: Any, **options: Any
+    ) -> Iterator[Step[Any, Any]]:
+        if self.kernel_columns:
+            options |= {"sample_weight": dataset.weights, "widths": dataset.widths}
+        return model.iterate(self.inputs(dataset), **options)
 
     def build(self, settings: Mapping[str, Any], dataset: Dataset) -> "EMEstimator":
         return self.load()(**self.arguments(settings, dataset))

@@ -1,14 +1,16 @@
 """Every method that the studio offers."""
 
 from emstudio.data.datasets import Dataset
+from emstudio.study.meanshift.declarations import MEAN_SHIFT
 from emstudio.study.method import Method
 from emstudio.study.mixture.declarations import GMM, KMEANS, SYMMETRIC
 from emstudio.study.tmg import TMG
 
-METHODS = {method.key: method for method in (KMEANS, GMM, SYMMETRIC, TMG)}
-USUAL = {"table": GMM, "image": GMM, "stack": TMG}
+METHODS = {method.key: method for method in (KMEANS, GMM, SYMMETRIC, MEAN_SHIFT, TMG)}
+USUAL = {"table": GMM, "image": MEAN_SHIFT, "stack": TMG}
 
 
 def method_for(dataset: Dataset) -> Method:
     """The method that a newly opened dataset most likely calls for."""
-    return METHODS[dataset.suggested_method] if dataset.suggested_method else USUAL[dataset.kind]
+    key = dataset.suggested_method
+    return (METHODS[key] if key else USUAL[dataset.kind]).suited_to(dataset)

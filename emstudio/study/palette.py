@@ -12,18 +12,28 @@ CLUSTER_COLOURS = (
     *("#1f83c4", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9"),
     *("#c9bd2e", "#aa4499", "#44aa99", "#999933", "#8f7ee0", "#999999"),
 )
+HUES = np.array([list(bytes.fromhex(colour[1:])) for colour in CLUSTER_COLOURS], float)
 UNASSIGNED = np.array([140.0, 148.0, 160.0])
 #: How far the members of a cycle go towards black and towards white.
 SHADING = 0.3
 
 
+def numbered_colours(count: int) -> np.ndarray:
+    """RGB from 0 to 255, (count, 3). Each time the hues come round, they take another shade."""
+    numbers = np.arange(count)
+    tints = SHADING * np.array([0, -1, 1.3, -1.7, 0.6])[numbers // len(HUES) % 5, None]
+    return _shaded(HUES[numbers % len(HUES)], tints)
+
+
+def _shaded(hues: np.ndarray, tints: np.ndarray) -> np.ndarray:
+    return hues + tints * np.where(tints < 0, hues, 255 - hues)
+
+
 def colours_of(model: "Centres") -> np.ndarray:
     """RGB from 0 to 255, (K, 3). A component keeps its colour, and a cycle shares a hue."""
-    hues = np.array([list(bytes.fromhex(colour[1:])) for colour in CLUSTER_COLOURS], float)
-    colours = hues[model.cycles % len(hues)]
+    colours = HUES[model.cycles % len(HUES)]
     for cycle in np.flatnonzero(np.bincount(model.cycles) > 1):
-        members, hue = np.flatnonzero(model.cycles == cycle), hues[cycle % len(hues)]
+        members, hue = np.flatnonzero(model.cycles == cycle), HUES[cycle % len(HUES)]
         tints = np.linspace(-SHADING, SHADING, len(members))[:, None]
-        shades = hue + tints * np.where(tints < 0, hue, 255 - hue)
-        colours[members[np.argsort(model.tags[members])]] = shades
+        colours[members[np.argsort(model.tags[members])]] = _shaded(hue, tints)
     return colours

@@ -1,6 +1,7 @@
 """A run: one method with its settings on one dataset, and what has come of it."""
 
 import threading
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -51,8 +52,9 @@ def fit_quietly(
     method: Method, dataset: Dataset, settings: dict[str, Any], workers: Workers
 ) -> Any:
     """The fitted model, without its steps or its warnings."""
-    model, data = method.build(settings, dataset), method.inputs(dataset)
-    deque(_steps(partial(model.iterate, data, cancel=workers.cancel), lambda _: None), maxlen=0)
+    model = method.build(settings, dataset)
+    iterate = partial(method.iterate, model, dataset, cancel=workers.cancel)
+    deque(_steps(iterate, lambda _: None), maxlen=0)
     workers.check()
     return model
 
@@ -91,14 +93,12 @@ class Run:
     ) -> Generator[Step[Any, Any], None, None]:
         """Compute steps, those of the start included. Safe on any thread: it records nothing."""
         self.method.check(self.dataset)
-        model, data = (
-            self.method.build(self.settings, self.dataset),
-            self.method.inputs(self.dataset),
-        )
+        model = self.method.build(self.settings, self.dataset)
         yield from _steps(
             partial(
-                model.iterate,
-                data,
+                self.method.iterate,
+                model,
+                self.dataset,
                 resume=resume,
                 show_start=True,
                 cancel=cancel,
@@ -106,6 +106,15 @@ class Run:
             ),
             warn,
         )
+
+    def completed(self, workers: Workers) -> "Run":
+        """With all its steps. No other thread may see it meanwhile."""
+        began = time.perf_counter()
+        for step in self.steps(self.warnings.append, workers.cancel):
+            self.history.append(step)
+        workers.check()
+        self.seconds = time.perf_counter() - began
+        return self
 
     @property
     def stop_reason(self) -> StopReason:

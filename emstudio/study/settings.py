@@ -59,13 +59,15 @@ class Count(Setting):
 class Amount(Setting):
     """A real number of at least 0."""
 
+    positive: bool = False
+
     def _parse(self, text: str) -> float:
         try:
             value = float(text.replace(",", "."))
         except ValueError:
             value = math.nan
-        if not 0 <= value < math.inf:
-            raise ValueError("expected a number of at least 0")
+        if not 0 <= value < math.inf or (self.positive and not value):
+            raise ValueError(f"expected a number {'above' if self.positive else 'of at least'} 0")
         return value
 
 

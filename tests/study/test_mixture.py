@@ -10,12 +10,12 @@ from sklearn.decomposition import PCA
 from emstudio import GaussianMixture, KMeans, load
 from emstudio.core.parallel import Workers
 from emstudio.data.table import Column, Table
+from emstudio.study.cloud import cloud_of
 from emstudio.study.methods import METHODS
 from emstudio.study.mixture import shapes, sweep
-from emstudio.study.mixture.cloud import cloud_of
 from emstudio.study.mixture.ledger import Ledger
-from emstudio.study.mixture.plane import plane_of
 from emstudio.study.mixture.symmetries import matrix_of, presets
+from emstudio.study.plane import plane_of
 from tests.core.mixture import naive
 from tests.tables import FAITHFUL, IRIS, blobs, rotation
 

@@ -236,7 +236,7 @@ def _map(
     rows: np.ndarray, one: np.ufunc, a: np.ndarray, two: np.ufunc, b: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
     """two(one(rows, a), b). NumPy is far faster down a column than along many short rows."""
-    order = "F" if rows.shape[1] <= 5 else "C"
+    order = "F" if rows.shape[-1] <= 5 else "C"
     return two(one(rows, a, out=out, order=order), b, out=out, order=order)
 
 

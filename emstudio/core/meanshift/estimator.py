@@ -136,6 +136,6 @@ class ModeSeeker(RowModel):
 
     def _adopt(self, step: Step[Any, Any]) -> None:
         arrivals = step.assignments
-        self.algorithm_, self.cost_ = step.parameters.algorithm, arrivals.cost
+        self.algorithm_, self.cost_ = step.parameters.plan.algorithm, arrivals.cost
         self.n_outer_iter_ = arrivals.outer
         self.n_inner_iter_ = arrivals.outer if arrivals.inner is None else arrivals.inner

@@ -45,6 +45,14 @@ class Modes:
         curvatures = self._survey.curvatures / self.density.scale[:, None] / self.density.scale
         return curvatures * np.exp(self.log_densities)[:, None, None]
 
+    def spreads(self, count: int) -> np.ndarray:
+        """The local covariances at the first modes: σ²J, whose axes paths arrive along."""
+        density = self.density
+        seen = density.survey(density.to_units(self.centres[:count]), Workers(), bends=True)
+        return (
+            seen.jacobians @ np.linalg.inv(seen.matrices) * density.scale[:, None] * density.scale
+        )
+
     def only(self, kept: np.ndarray, weights: np.ndarray) -> "Modes":
         ranks = np.full(len(self.centres), -1)
         ranks[kept] = np.arange(len(kept))

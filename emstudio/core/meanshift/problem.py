@@ -42,7 +42,7 @@ class Paths:
     places: np.ndarray  # (L, D), in the data's units
     owners: np.ndarray  # (n,) each start's place
     moving: int  # how many of the places are not yet at rest
-    algorithm: str
+    plan: Plan
     _starts: list[Starts] = field(repr=False)  # all steps share it; in a list it is not counted
 
     def __post_init__(self) -> None:
@@ -95,9 +95,9 @@ class Height:
     objective: float  # the starts' mean log density
 
 
-def conclude(paths: Paths, cell: float, workers: Workers) -> Outcome:
+def conclude(paths: Paths, workers: Workers) -> Outcome:
     """Take the paths the rest of the way to their modes."""
-    ends, owners = paths.places, paths.owners
+    ends, owners, cell = paths.places, paths.owners, paths.plan.cell(paths.density)
     if paths.moving:
         plan = Plan().settled(paths.density, len(ends))
         ends, later = plan.ends(paths.density, ends, workers)
@@ -146,13 +146,10 @@ class ModeSeeking(Problem[Ascent, Height]):
         ascent, starts = state.parameters, self.starts
         leading, owners = ascent.leading()
         places = ascent.density.from_units(ascent.places.take(leading, axis=0))
-        moving, algorithm = len(ascent.active), self.plan.algorithm
-        paths = Paths(self.density, places, owners, moving, algorithm, [starts])
+        paths = Paths(self.density, places, owners, len(ascent.active), self.plan, [starts])
         outer, inner = starts.by_row(ascent.outer, 0).astype(np.int32), ascent.inner
         inner = None if inner is None else starts.by_row(inner, 0)
-        arrivals = Arrivals(
-            outer, inner, ascent.cost, partial(conclude, paths, self.plan.cell(self.density))
-        )
+        arrivals = Arrivals(outer, inner, ascent.cost, partial(conclude, paths))
         if (earlier := self._earlier) is not None:  # whose last look was taken again
             inner = None if inner is None or earlier.inner is None else inner + earlier.inner
             outer, cost = np.maximum(outer + earlier.outer - 1, 0), ascent.cost + earlier.cost

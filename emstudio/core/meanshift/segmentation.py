@@ -13,6 +13,7 @@ from emstudio.core.meanshift.density import Density
 from emstudio.core.meanshift.estimator import ModeSeeker, check_positive
 from emstudio.core.meanshift.pieces import join_alike, merge_tiny
 from emstudio.core.meanshift.problem import ModeSeeking, Outcome, Starts
+from emstudio.core.memory import require_memory
 from emstudio.core.parallel import Workers
 from emstudio.core.row_model import LARGEST
 
@@ -22,6 +23,8 @@ SIDES, NARROWEST = 16, 2.0
 OF_SPREAD, OF_NOISE = 0.18, 0.7
 #: The automatic smallest segment is this share of the square of the σ of position.
 SMALLEST = 0.1
+#: A fit holds about this many arrays with a row for each pixel.
+COPIES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,12 @@ class Picture(Starts):
             return points[:, 2:]
         black, white = self.rgb_range
         return black + (white - black) * _rgb(points[:, 2:])
+
+    def pixel(self, y: int, x: int) -> np.ndarray | None:
+        """Its point, if it has a value."""
+        row = int(np.ravel_multi_index((y, x), self.shape))
+        row = row if self.rows is None else self.rows[row]
+        return None if row < 0 else self.points[row]
 
     def tidied(self, outcome: Outcome, workers: Workers) -> Outcome:
         labels, modes = outcome.labels.reshape(self.shape), outcome.modes
@@ -122,11 +131,9 @@ class MeanShiftSegmentation(ModeSeeker):
 
     def path(self, pixel: Any) -> np.ndarray:
         """The iterates (steps + 1, 2 + channels) of the pixel (y, x), with no acceleration."""
-        picture = self._picture
-        row = np.ravel_multi_index(tuple(pixel), picture.shape)
-        if picture.rows is not None and (row := picture.rows[row]) < 0:
+        if (point := self._picture.pixel(*pixel)) is None:
             raise ValueError("This pixel has no value.")
-        return self._path(picture.points[row])
+        return self._path(point)
 
     @property
     def _picture(self) -> Picture:
@@ -182,6 +189,8 @@ def _values(image: Any, lab: bool) -> tuple[np.ndarray, tuple[float, float] | No
             f"A picture is real numbers (H, W) or (H, W, channels), not {image.dtype} of the "
             f"shape {image.shape}."
         )
+    needed = COPIES * 8 * (image.size + 2 * image.shape[0] * image.shape[1])
+    require_memory(needed, "Crop the picture, or make it smaller.")
     values = np.atleast_3d(image).astype(float)
     finite = np.isfinite(values)
     values[~finite] = np.nan

@@ -9,6 +9,7 @@ from emstudio.data.table import Table
 from emstudio.gui.panes.columns import ColumnChooser
 from emstudio.gui.plots.image_grid import ImageGrid
 from emstudio.gui.widgets import Banner, Pane, breakable, plain_label
+from emstudio.study.method import Method
 
 #: Longer notes are cut; `emstudio info` prints them whole.
 LONGEST_NOTE = 160
@@ -40,7 +41,7 @@ class DatasetPane(Pane):
         self.columns.hide()
         self.column.addWidget(self.columns, 1)
 
-    def show_dataset(self, dataset: Dataset) -> None:
+    def show_dataset(self, dataset: Dataset, method: Method) -> None:
         self._pictures = pictures = dataset if isinstance(dataset, Pictures) else None
         facts = [dataset.description]
         if dataset.pixel_size:
@@ -55,6 +56,7 @@ class DatasetPane(Pane):
         self.slider.setVisible(pictures is not None and len(pictures.frames) > 1)
         self.columns.setVisible(isinstance(dataset, Table))
         if isinstance(dataset, Table):
+            self.columns.with_kernels = method.kernel_columns
             self.columns.show_table(dataset)
         if pictures is not None:
             self.preview.arrange(pictures, groups=1)

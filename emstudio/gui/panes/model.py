@@ -27,6 +27,7 @@ class ModelPane(Pane):
     def __init__(self) -> None:
         super().__init__("Model")
         self.fields: dict[str, Field] = {}
+        self._source: Dataset | None = None
         self._carried: dict[str, Any] = {}  # what the user has set that other methods take over
         self._written: set[str] = set()  # the fields that hold what the user did not type
         self.methods = QComboBox()
@@ -47,11 +48,13 @@ class ModelPane(Pane):
 
     @property
     def method(self) -> Method:
-        return METHODS[self.methods.currentData()]
+        method = METHODS[self.methods.currentData()]
+        return method if self._source is None else method.suited_to(self._source)
 
     def offer(self, method: Method, source: Dataset) -> None:
         """Choose a method for a newly opened dataset, and bar those that cannot take it."""
         self._carried.clear()
+        self._source = source
         items = self.methods.model()
         assert isinstance(items, QStandardItemModel)
         for row, each in enumerate(METHODS.values()):
@@ -60,6 +63,8 @@ class ModelPane(Pane):
             items.item(row).setToolTip(each.purpose if suits else each.needs)
         with QSignalBlocker(self):
             self.methods.setCurrentIndex(self.methods.findData(method.key))
+            if tuple(field.setting for field in self.fields.values()) != method.settings:
+                self._build_form()
         self._fold()
 
     def suit(self, dataset: Dataset, only_by_column: bool = False) -> None:

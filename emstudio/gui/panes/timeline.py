@@ -8,7 +8,6 @@ from PySide6.QtCore import QSignalBlocker, QSize, Qt, QTimer, Signal
 from PySide6.QtWidgets import (
     QComboBox,
     QHBoxLayout,
-    QSizePolicy,
     QSlider,
     QToolButton,
     QVBoxLayout,
@@ -18,7 +17,7 @@ from PySide6.QtWidgets import (
 from emstudio.core.em import Step
 from emstudio.gui.plots.trace import TracePlot
 from emstudio.gui.theme import theme
-from emstudio.gui.widgets import plain_label
+from emstudio.gui.widgets import hint_label, plain_label
 from emstudio.study.history import History, Playhead
 
 TICK_MS = 33
@@ -47,8 +46,7 @@ class Timeline(QWidget):
 
         self.trace = TracePlot()
         self.trace.picked.connect(self.seek)
-        self.title, self.note = plain_label(style="name"), plain_label(style="muted")
-        self.note.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.title, self.note = plain_label(style="name"), hint_label()
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setPageStep(1)
         self.slider.setAccessibleName("Step shown")

@@ -1,5 +1,7 @@
 """A plot with labelled axes, in the colours of the theme."""
 
+import math
+
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QSize, Qt, Signal
 from PySide6.QtGui import QMouseEvent
@@ -23,13 +25,31 @@ class Axis(pg.AxisItem):
         return tick_texts(values, spacing)
 
 
+class LogAxis(pg.AxisItem):
+    def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
+        room = size / max(high - low, 1e-9) / (50 if self.orientation == "bottom" else 20)
+        digits = (1, 2, 5) if room >= 3 else (1, 3) if room >= 2 else (1,)
+        decades = range(math.floor(low), math.ceil(high) + 1)
+        return [(1, [decade + math.log10(digit) for decade in decades for digit in digits])]
+
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        return [f"{float(f'{10**value:.1g}'):g}" for value in values]
+
+
 class Plot(pg.PlotWidget):
     pressed = Signal(QPointF)  # in data coordinates, and again as the mouse is dragged
 
     def __init__(
-        self, x_label: str, y_label: str, whole_y: bool = False, whole_x: bool = True
+        self,
+        x_label: str,
+        y_label: str,
+        whole_y: bool = False,
+        whole_x: bool = True,
+        log: tuple[str, ...] = (),
     ) -> None:
+        """Along the sides named in `log`, coordinates are the log₁₀ of what the axis says."""
         axes = {"bottom": Axis("bottom", whole_x), "left": Axis("left", whole_y)}
+        axes |= {side: LogAxis(side) for side in log}
         super().__init__(axisItems=axes, enableMenu=False)
         self.setAcceptDrops(False)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
@@ -44,6 +64,13 @@ class Plot(pg.PlotWidget):
 
     def sizeHint(self) -> QSize:
         return QSize(120, 100)
+
+    def set_heading(self, text: str) -> None:
+        self.setTitle(
+            text, justify="left", size=f"{self.font().pointSize()}pt", color=theme().colours.muted
+        )
+        self.getPlotItem().titleLabel.setMaximumHeight(16)
+        self.getPlotItem().layout.setRowFixedHeight(0, 16)
 
     def restyle(self) -> None:
         """Subclasses colour their items here too, and call it once those exist."""

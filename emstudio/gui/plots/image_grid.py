@@ -32,6 +32,7 @@ class _Scale:
 class ImageGrid(pg.GraphicsView):
     hovered = Signal(str)
     pointed = Signal(object)  # the row and column under the mouse, or None
+    picked = Signal(object)  # the row and column that were clicked
     clicked = Signal(int)  # the number of a group
 
     def __init__(self, title_width: int = TITLE_WIDTH) -> None:
@@ -183,14 +184,19 @@ class ImageGrid(pg.GraphicsView):
     def _panel_at(self, point: QPointF) -> ImagePanel | None:
         return next((p for p in self.panels if p.geometry().contains(point)), None)
 
+    def _pixel_at(self, point: QPointF) -> tuple[int, int] | None:
+        panel = self._panel_at(point)
+        if not panel or panel.values is None or not panel.view.sceneBoundingRect().contains(point):
+            return None
+        at = panel.view.mapSceneToView(point)
+        x, y = math.floor(at.x()), math.floor(at.y())
+        return (y, x) if 0 <= y < self._shape[0] and 0 <= x < self._shape[1] else None
+
     def _hover(self, point: QPointF) -> None:
-        panel, text, pixel = self._panel_at(point), "", None
-        if panel and panel.values is not None and panel.view.sceneBoundingRect().contains(point):
-            at = panel.view.mapSceneToView(point)
-            x, y = math.floor(at.x()), math.floor(at.y())
-            if 0 <= y < self._shape[0] and 0 <= x < self._shape[1]:
-                text = f"x {x}    y {y}    {panel.quantity} {float(panel.values[y, x]):.6g}"
-                pixel = y, x
+        panel, text, pixel = self._panel_at(point), "", self._pixel_at(point)
+        if panel and panel.values is not None and pixel:
+            value = float(panel.values[pixel])
+            text = f"x {pixel[1]}    y {pixel[0]}    {panel.quantity} {value:.6g}"
         self.hovered.emit(text)
         self.pointed.emit(pixel)
 
@@ -200,6 +206,8 @@ class ImageGrid(pg.GraphicsView):
             self.reset_zoom()
         elif panel is not None:
             self.clicked.emit(self.panels.index(panel) // self._group_size)
+            if pixel := self._pixel_at(event.scenePos()):
+                self.picked.emit(pixel)
 
     def _restyle(self) -> None:
         self.setBackground(theme().colours.card)

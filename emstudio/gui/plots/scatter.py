@@ -2,6 +2,7 @@
 
 from functools import partial
 from html import escape
+from typing import Any
 
 import numpy as np
 from PySide6.QtCore import QEvent, QRect, QRectF, Signal
@@ -10,8 +11,8 @@ from PySide6.QtGui import QMouseEvent, QPainter, QShowEvent
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.axes import Plot
 from emstudio.gui.plots.scene_item import SceneItem
-from emstudio.study.mixture.plane import Plane
-from emstudio.study.mixture.scene import Moment, Stage
+from emstudio.study.plane import Box, Plane
+from emstudio.study.scene import Stage
 
 #: The room below and above a histogram, as multiples of its height.
 BELOW, ABOVE = 0.09, 1.35
@@ -20,16 +21,17 @@ BELOW, ABOVE = 0.09, 1.35
 class ScatterPlot(Plot):
     hovered = Signal(str)
 
-    def __init__(self) -> None:
+    def __init__(self, stage: Stage, moment: Any, item: type[SceneItem] = SceneItem) -> None:
+        """The stage makes scenes of moments like this one, and the item paints them."""
         super().__init__("", "", whole_x=False)
         self.plane: Plane | None = None
-        self.moment = Moment()
-        self._stage, self._errand = Stage(), Errand(self, lasting=True)
+        self.moment = moment
+        self._stage, self._errand = stage, Errand(self, lasting=True)
         view = self.getViewBox()
         view.disableAutoRange()
         # An axis that shrinks again can change the ticks, which widen it, and so on for ever.
         self.getAxis("left").setStyle(autoReduceTextSpace=False)
-        self.item = SceneItem(view)
+        self.item = item(view)
         self._errand.done.connect(self.item.show_scene)
         view.sigRangeChanged.connect(self._request)
         view.sigResized.connect(self._resized)
@@ -56,21 +58,31 @@ class ScatterPlot(Plot):
         self._framing = False
         self._request()
 
-    def show_moment(self, moment: Moment) -> None:
+    def show_moment(self, moment: Any) -> None:
         self.moment = moment
         self._request()
 
     def reset_zoom(self) -> None:
         if (home := self._home) is None:
             return
-        left, right, bottom, top = home.bounds
-        if home.flat:
-            height = home.histogram[1].max() or 0.4
-            bottom, top = -BELOW * height, ABOVE * height
+        left, right, bottom, top = self.frame(home)
         self._framing = True
         self.setAspectLocked(home.square)
         self.setRange(xRange=(left, right), yRange=(bottom, top), padding=0)
         self._request()
+
+    def frame(self, home: Plane) -> Box:
+        """What the view shows until the user moves it."""
+        if not home.flat:
+            return home.bounds
+        height = home.histogram[1].max() or 0.4
+        return *home.bounds[:2], -BELOW * height, ABOVE * height
+
+    def view_now(self) -> tuple[Box, tuple[int, int]]:
+        """What the view shows, and its width and height in pixels."""
+        view = self.getViewBox()
+        (left, right), (bottom, top) = view.viewRange()
+        return (left, right, bottom, top), (max(int(view.width()), 1), max(int(view.height()), 1))
 
     def pixel_of(self, event: QMouseEvent) -> np.ndarray:
         point = self.item.mapFromScene(self.mapToScene(event.position().toPoint()))
@@ -114,7 +126,4 @@ class ScatterPlot(Plot):
 
     def _request(self) -> None:
         if self.plane is not None and self.isVisible():
-            view = self.getViewBox()
-            (left, right), (bottom, top) = view.viewRange()
-            box, size = (left, right, bottom, top), (int(view.width()), int(view.height()))
-            self._errand.submit(partial(self._stage, self.plane, box, size, self.moment))
+            self._errand.submit(partial(self._stage, self.plane, *self.view_now(), self.moment))

@@ -9,7 +9,8 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QImage, QPainter, QPen, QPolygonF
 
 from emstudio.gui.theme import theme
-from emstudio.study.mixture.scene import Scene
+from emstudio.study.plane import Box
+from emstudio.study.scene import Scene
 
 LAYERS = ("outlines", "density", "trails")
 MEAN_RADIUS = 9
@@ -77,8 +78,7 @@ class SceneItem(pg.GraphicsWidget):
         if "density" in self.layers and len(scene.density):
             flat, ink = scene.cloud.plane.flat, QColor(theme().colours.text)
             ink.setAlphaF(0.8 if flat else 0.25)
-            painter.setPen(round_pen(ink, 1.5 if flat else 1))
-            painter.drawPath(pg.arrayToQPath(*self.pixels(scene.density).T, connect="finite"))
+            self._paint_lines(painter, scene.density, round_pen(ink, 1.5 if flat else 1))
         if not scene.filled and "outlines" in self.layers:
             for outline, rgb in zip(scene.outlines, scene.palette, strict=False):
                 self._paint_line(painter, outline, colour_of(rgb), 2)
@@ -113,14 +113,22 @@ class SceneItem(pg.GraphicsWidget):
         painter.setBrush(ink)
         painter.drawPolygon(polygon(self.pixels(outline)))
 
+    def _paint_image(self, painter: QPainter, pixels: np.ndarray, box: Box) -> None:
+        left, right, bottom, top = box
+        corners = [QPointF(*corner) for corner in self.pixels([(left, top), (right, bottom)])]
+        height, width, _ = pixels.shape
+        image = QImage(pixels.data, width, height, QImage.Format.Format_RGBA8888)
+        painter.drawImage(QRectF(*corners), image)
+
+    def _paint_lines(self, painter: QPainter, points: np.ndarray, pen: QPen) -> None:
+        """With NaN between lines."""
+        if len(points):
+            painter.strokePath(pg.arrayToQPath(*self.pixels(points).T, connect="finite"), pen)
+
     def _paint_rows(self, painter: QPainter, scene: Scene) -> None:
         cloud = scene.cloud
         if (pixels := scene.image) is not None:
-            left, right, bottom, top = cloud.box
-            corners = [QPointF(*corner) for corner in self.pixels([(left, top), (right, bottom)])]
-            height, width, _ = pixels.shape
-            image = QImage(pixels.data, width, height, QImage.Format.Format_RGBA8888)
-            painter.drawImage(QRectF(*corners), image)
+            self._paint_image(painter, pixels, cloud.box)
             return
         dots = self.pixels(cloud.plane.points.T[cloud.members])
         size = float(np.interp(len(dots), (30, 300, 2500), (9, 6, 4)))

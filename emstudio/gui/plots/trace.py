@@ -34,11 +34,7 @@ class TracePlot(Plot):
     def set_objective_label(self, text: str) -> None:
         """The axis is too short for its label, which therefore stands above it."""
         self.objective_label = text
-        self.setTitle(
-            text, justify="left", size=f"{self.font().pointSize()}pt", color=theme().colours.muted
-        )
-        self.getPlotItem().titleLabel.setMaximumHeight(16)
-        self.getPlotItem().layout.setRowFixedHeight(0, 16)
+        self.set_heading(text)
 
     def show_history(self, history: History, position: int | None) -> None:
         stages, values = history.start_stages, np.array(history.objectives)

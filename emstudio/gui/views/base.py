@@ -29,6 +29,7 @@ class Desk(QObject):
     repainted = Signal(object)  # go on with this dataset
     start_chosen = Signal(dict)  # take these settings, which concern the start
     model_chosen = Signal(dict)  # take these settings, and run
+    retuned = Signal(object, dict)  # show the end of a run on this dataset, with these settings
 
     def __init__(
         self, method: Callable[[], Method], settings: Callable[[], dict[str, Any]]
@@ -111,15 +112,23 @@ class MethodView(QTabWidget):
 
     def _draw(self) -> None:
         tab = self._tabs[self.currentIndex()]
-        self.cornerWidget().setVisible(any(map(tab.isAncestorOf, self._grids)))
+        corner = self._corner_for(tab)
+        if corner is not self.cornerWidget():
+            self.setCornerWidget(corner)
+        corner.setVisible(corner is not self._contrast or any(map(tab.isAncestorOf, self._grids)))
         tab.draw()
+
+    def _corner_for(self, tab: Tab) -> QWidget:
+        return self._contrast
 
     def _set_contrast(self, notch: int) -> None:
         for grid in self._grids:
             grid.set_clip(CLIPS[notch])
 
     def _add_contrast_control(self) -> None:
-        corner = QWidget(toolTip="Far left shows the full range; further right, more is clipped")
+        self._contrast = corner = QWidget(
+            toolTip="Far left shows the full range; further right, more is clipped"
+        )
         row = QHBoxLayout(corner)
         row.setContentsMargins(0, 0, 0, 6)
         row.addWidget(plain_label("Contrast", "muted"))

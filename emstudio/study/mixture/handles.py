@@ -9,7 +9,7 @@ import numpy as np
 from emstudio.core.mixture.parameters import Centres
 from emstudio.core.mixture.symmetry import Symmetry
 from emstudio.study.mixture.declarations import STARTING_MEANS, count_means, symmetry_of
-from emstudio.study.mixture.plane import Plane
+from emstudio.study.plane import Plane
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,5 @@
 """What a step's parameters say of rows, alike for k-means and for Gaussian mixtures."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
@@ -58,28 +57,3 @@ def class_variances(table: Table, step: Any) -> np.ndarray:
     squares = (table.values - means[labels]) ** 2
     sums = [np.bincount(labels, np.nan_to_num(column), len(means)) for column in squares.T]
     return np.transpose(sums) / np.maximum(step.assignments.cells, 1)
-
-
-@dataclass(frozen=True)
-class Agreement:
-    """Clusters against known classes, over the rows that have both."""
-
-    classes: list[str]
-    counts: np.ndarray  # (classes, K)
-    order: np.ndarray  # the clusters, so that each class's best match is on the diagonal
-    adjusted_rand_index: float
-
-
-def agreement(table: Table, step: Any) -> Agreement | None:
-    from scipy.optimize import linear_sum_assignment
-    from sklearn.metrics import adjusted_rand_score
-
-    if table.label_column is None or table.label_column.classes is None:
-        return None
-    (names, known), labels = table.label_column.classes, labels_of(table, step)
-    both = (known >= 0) & (labels >= 0)
-    counts = np.zeros((len(names), len(step.parameters.means)), int)
-    np.add.at(counts, (known[both], labels[both]), 1)
-    matched = linear_sum_assignment(counts, maximize=True)[1]
-    order = np.concatenate([matched, np.setdiff1d(np.arange(counts.shape[1]), matched)])
-    return Agreement(names, counts, order, float(adjusted_rand_score(known[both], labels[both])))

@@ -8,7 +8,7 @@ import numpy as np
 from emstudio.core.em import Step
 from emstudio.core.parallel import Workers
 from emstudio.study.mixture.inference import is_soft, spreads_along
-from emstudio.study.mixture.plane import Plane
+from emstudio.study.plane import Plane
 
 #: The table of half steps reaches back over this many steps.
 RECENT = 60

@@ -8,10 +8,10 @@ import numpy as np
 from emstudio.core.parallel import Workers
 from emstudio.data.pixels import RGB
 from emstudio.data.table import Table
-from emstudio.study.contrast import grey_levels
+from emstudio.study.contrast import colour_picture
 from emstudio.study.mixture.inference import blend, is_soft, labels_of
-from emstudio.study.mixture.plane import Plane
 from emstudio.study.palette import colours_of
+from emstudio.study.plane import Plane
 
 #: The colour of pixels outside the user's box.
 OUTSIDE = 128, 128, 128, 30
@@ -34,15 +34,6 @@ class Maps:
     colours: np.ndarray | None  # RGBA bytes; None before a run
     boxed: int
     picture: np.ndarray | None  # RGB bytes, if the layer is in colour
-
-
-def colour_picture(table: Table) -> np.ndarray | None:
-    """RGB bytes, if those are the table's columns."""
-    if table.column_names != RGB:
-        return None
-    low, high = (0, 255) if table.values.dtype == np.uint8 else grey_levels([table.values], clip=0)
-    shares = np.nan_to_num((table.values.astype(np.float32) - low) / (high - low)).clip(0, 1)
-    return (255 * shares).round().astype(np.uint8).reshape(*table.picture_shape, 3)
 
 
 def layers_of(table: Table, step: Any) -> list[Layer]:

@@ -6,10 +6,11 @@ import numpy as np
 
 from emstudio.core.em import Step
 from emstudio.core.parallel import Workers, available_cores
-from emstudio.data.table import Table, distinct_names
-from emstudio.study.method import Outputs
-from emstudio.study.mixture.inference import agreement, class_variances, is_soft, labels_of
-from emstudio.study.mixture.maps import colour_picture
+from emstudio.data.table import Table
+from emstudio.study.agreement import row_columns, with_own_columns
+from emstudio.study.contrast import colour_picture
+from emstudio.study.method import Outputs, narrowed
+from emstudio.study.mixture.inference import class_variances, is_soft, labels_of
 from emstudio.study.palette import colours_of
 
 if TYPE_CHECKING:
@@ -29,16 +30,14 @@ def stack_names(table: Table, soft: bool = True) -> tuple[str, ...]:
 def outputs(table: Table, step: Step[Any, Any]) -> Outputs:
     from emstudio.core.mixture.expectation import infer, nearest
     from emstudio.core.mixture.rows import Rows
-    from emstudio.study.mixture.sketch import sketch
+    from emstudio.study.mixture.scene import MixtureStage, Moment
+    from emstudio.study.sketch import sketch
 
     model, workers = step.parameters, Workers(available_cores())
     rows, labels = Rows(table.values.astype(float)), labels_of(table, step)
     sizes = np.bincount(labels[labels >= 0], minlength=len(model.means))
     summary: dict[str, Any] = {"class_sizes": sizes.tolist(), "means": model.means.tolist()}
-    items: dict[str, Any] = {"row": np.arange(len(labels))}
-    if table.grid:
-        items["y"], items["x"] = np.divmod(items["row"], table.grid[1])
-    items["label"], shares = labels, None
+    items, shares = row_columns(table) | {"label": labels}, None
     if is_soft(model):
         found = infer(rows, model, workers, responsibilities=True, completed=rows.has_gaps)
         shares, completed = found.responsibilities, found.completed
@@ -54,21 +53,11 @@ def outputs(table: Table, step: Step[Any, Any]) -> Outputs:
         summary["inertia"], text = step.objective, f"Inertia {step.objective:.6g}."
     text += f" Rows in each cluster: {', '.join(map(str, sizes))}."
 
-    own: list[tuple[str, Any]] = []
-    if (known := agreement(table, step)) and table.label_column:
-        own.append((table.label_column.name, table.label_column.cells))
-        summary["adjusted_rand_index"] = known.adjusted_rand_index
-        summary["confusion"] = dict(zip(known.classes, known.counts.tolist(), strict=True))
-        text += f"\nAdjusted Rand index against {own[0][0]}: {known.adjusted_rand_index:.3f}."
-    if not table.grid:
-        own += [(column.name, column.cells) for column in table.left_out]
-    if rows.has_gaps or table.painted:  # values that are in no file
-        own += zip(table.column_names, (completed if rows.has_gaps else rows.values).T, strict=True)
-    names = distinct_names([*items, *(name for name, _ in own)])
-    items = dict(zip(names, [*items.values(), *(cells for _, cells in own)], strict=True))
-
     stacks, pictures = _pictures(table, step, labels, shares)
-    return Outputs(summary, items, stacks, [("The fit", sketch(table, model)), *pictures], text)
+    fit = "The fit", sketch(table, MixtureStage(), Moment(model, model))
+    unfiled = completed if rows.has_gaps else rows.values if table.painted else None
+    made = Outputs(summary, items, stacks, [fit, *pictures], text)
+    return with_own_columns(made, table, len(model.means), unfiled)
 
 
 def _about_mixture(rows: "Rows", mixture: "Mixture", workers: Workers) -> dict[str, Any]:
@@ -94,7 +83,7 @@ def _pictures(
     if table.row_shape:
         means, variances = (a.reshape(shape) for a in (model.means, class_variances(table, step)))
         shown = [(f"Mean {k}", mean) for k, mean in enumerate(means[:MOST_MEANS])]
-        return {"means": _narrowed(means), "variances": _narrowed(variances)}, shown
+        return {"means": narrowed(means), "variances": narrowed(variances)}, shown
     if not table.grid:
         return {}, []
     stacks = {"labels": labels.astype(np.float32).reshape(shape)}
@@ -105,9 +94,3 @@ def _pictures(
     images = zip(table.column_names[:MOST_IMAGES], table.values.T.reshape(shape), strict=False)
     picture = colour_picture(table)
     return stacks, [("Labels", colours), *(images if picture is None else [("Picture", picture)])]
-
-
-def _narrowed(stack: np.ndarray) -> np.ndarray:
-    """float32, which ImageJ opens, unless that would lose the differences between values."""
-    fits = np.abs(stack).max() < min(1e3 * np.ptp(stack), 1e38) and np.ptp(stack) > 1e-30
-    return stack.astype(np.float32) if fits else stack

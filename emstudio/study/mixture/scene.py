@@ -1,7 +1,7 @@
-"""All that a plot of a table shows at one step, ready to be drawn."""
+"""The scene of k-means or of a mixture at one step."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,11 +10,11 @@ from emstudio.core.parallel import Workers
 from emstudio.study.history import Playhead
 from emstudio.study.method import Method
 from emstudio.study.mixture import shapes
-from emstudio.study.mixture.cloud import Cloud, cloud_of
 from emstudio.study.mixture.declarations import KMEANS
 from emstudio.study.mixture.inference import blend, is_soft
-from emstudio.study.mixture.plane import Box, Plane
-from emstudio.study.palette import UNASSIGNED, colours_of
+from emstudio.study.palette import colours_of
+from emstudio.study.plane import Box, Plane
+from emstudio.study.scene import Scene, Stage
 
 if TYPE_CHECKING:
     from emstudio.core.mixture.parameters import Centres
@@ -54,42 +54,15 @@ def moment_before_a_run(plane: Plane, settings: Mapping[str, Any], method: Metho
         return Moment()
 
 
-@dataclass
-class Scene:
-    cloud: Cloud
-    colours: np.ndarray  # of the cloud's members, as bytes (n, 3)
-    image: np.ndarray | None = None
-    histogram: tuple[np.ndarray, np.ndarray] | None = None
-    palette: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
-    means: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
-    outlines: Sequence[np.ndarray] = ()  # for each component: an ellipse, a curve or a cell
-    filled: bool = False  # whether the outlines are cells
-    tentative: bool = False  # whether the means only invite dragging
-    trails: Sequence[np.ndarray] = ()
-    density: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))  # contours, or one curve
-
-
-class Stage:
-    """Makes the scenes of one plot, and keeps what depends only on its view."""
-
-    def __init__(self) -> None:
-        self._cloud: Cloud | None = None
-
+class MixtureStage(Stage):
     def __call__(
         self, plane: Plane, box: Box, size: tuple[int, int], moment: Moment, workers: Workers
     ) -> Scene:
-        cloud = self._cloud
-        if cloud is None or (cloud.plane, cloud.box, cloud.size) != (plane, box, size):
-            cloud = self._cloud = cloud_of(plane, box, size)
-        colours = np.tile(UNASSIGNED, (len(cloud.members), 1))
+        cloud, colours = self.cloud(plane, box, size), None
         if (model := moment.colouring) is not None:
             values = plane.table.values.take(cloud.members, axis=0)
             colours = blend(values, model, colours_of(model), workers)
-        scene = Scene(cloud, colours.round().astype(np.uint8))
-        if cloud.shape is not None:
-            scene.image = cloud.image(scene.colours)
-        if plane.flat:
-            scene.histogram = plane.histogram
+        scene = Scene.of(cloud, colours)
         if moment.shaping is not None:
             scene.palette, scene.means = (
                 colours_of(moment.shaping),

@@ -1,11 +1,13 @@
 """A model as lines in a plane: ellipses, density contours, curves, and the cells of k-means."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from emstudio.study.mixture.inference import spreads_along
-from emstudio.study.mixture.plane import Box, Plane
+from emstudio.study.plane import Box, Plane
+from emstudio.study.scene import CURVE_POINTS, contour_lines, rings
 
 if TYPE_CHECKING:
     from emstudio.core.mixture.parameters import Mixture
@@ -14,7 +16,6 @@ if TYPE_CHECKING:
 REACH = 2
 #: Contours enclose about these shares of the probability.
 SHARES = (0.25, 0.5, 0.75, 0.9, 0.97, 0.995)
-GRID, CURVE_POINTS = (150, 110), 400
 
 
 def marginals(mixture: "Mixture", plane: Plane) -> tuple[np.ndarray, np.ndarray]:
@@ -27,10 +28,7 @@ def marginals(mixture: "Mixture", plane: Plane) -> tuple[np.ndarray, np.ndarray]
 def ellipses(mixture: "Mixture", plane: Plane) -> np.ndarray:
     """(K, points, 2)."""
     means, roots = marginals(mixture, plane)
-    angles = np.linspace(0, 2 * np.pi, 73)
-    return means[:, None] + REACH * np.column_stack(
-        [np.cos(angles), np.sin(angles)]
-    ) @ roots.swapaxes(1, 2)
+    return rings(means, REACH * roots)
 
 
 def curves(mixture: "Mixture", plane: Plane, box: Box) -> tuple[np.ndarray, np.ndarray]:
@@ -57,8 +55,6 @@ def _log_density(mixture: "Mixture", plane: Plane, x: np.ndarray, y: np.ndarray)
 
 def contours(mixture: "Mixture", plane: Plane, box: Box) -> np.ndarray:
     """The contours of the density's marginal, as (points, 2) with NaN between lines."""
-    from contourpy import contour_generator
-
     means, roots = marginals(mixture, plane)
     # The levels come from fixed draws from the model, so that zooming does not change them.
     draws = np.random.default_rng(0).standard_normal((2000, 2, 1))
@@ -67,14 +63,7 @@ def contours(mixture: "Mixture", plane: Plane, box: Box) -> np.ndarray:
     )
     points = means[owners] + (roots[owners] @ draws)[:, :, 0]
     levels = np.quantile(_log_density(mixture, plane, *points.T), 1 - np.array(SHARES))
-    x, y = np.linspace(*box[:2], GRID[0]), np.linspace(*box[2:], GRID[1])
-    finder = contour_generator(x, y, _log_density(mixture, plane, x, y[:, None]))
-    return joined([np.asarray(line) for level in levels for line in finder.lines(level)])
-
-
-def joined(lines: list[np.ndarray]) -> np.ndarray:
-    gap = np.full((1, 2), np.nan)
-    return np.concatenate([np.zeros((0, 2)), *(part for line in lines for part in (line, gap))])
+    return contour_lines(partial(_log_density, mixture, plane), box, levels)
 
 
 def cells(centres: np.ndarray, box: Box) -> list[np.ndarray]:

@@ -2,15 +2,17 @@
 
 from emstudio.data.datasets import Dataset
 from emstudio.data.table import Table
+from emstudio.gui.plots.axes_picker import AxesPicker
 from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Desk, MethodView
-from emstudio.gui.views.mixture.axes_picker import AxesPicker
+from emstudio.gui.views.labels_tab import LabelsTab
 from emstudio.gui.views.mixture.choose_tab import ChooseTab
 from emstudio.gui.views.mixture.compare_tab import CompareTab
-from emstudio.gui.views.mixture.labels_tab import LabelsTab
 from emstudio.gui.views.mixture.maps_tab import MapsTab
 from emstudio.gui.views.mixture.model_tab import ModelTab
 from emstudio.gui.views.mixture.pictures_tab import PicturesTab
+from emstudio.study.mixture.inference import labels_of
+from emstudio.study.palette import colours_of
 
 
 class MixtureView(MethodView):
@@ -22,7 +24,11 @@ class MixtureView(MethodView):
                 "Model": model,
                 "Pictures": PicturesTab(),
                 "Maps": maps,
-                "Labels": LabelsTab(),
+                "Labels": LabelsTab(
+                    lambda table, at: (
+                        lambda: (labels_of(table, at.step), colours_of(at.step.parameters))
+                    )
+                ),
                 "Choose K": ChooseTab(desk),
                 "Compare": CompareTab(desk, axes),
             }

@@ -11,7 +11,7 @@ from PySide6.QtGui import QMouseEvent, QPainter
 from emstudio.gui.plots.scatter import ScatterPlot
 from emstudio.gui.plots.scene_item import MEAN_RADIUS, polygon, round_pen
 from emstudio.gui.theme import theme
-from emstudio.study.mixture.scene import Moment
+from emstudio.study.mixture.scene import MixtureStage, Moment
 
 #: In pixels: the spread of the spray, the way between two of its points, and the eraser's reach.
 SPRAY, SPACING, ERASER = 14, 3, 18
@@ -29,7 +29,7 @@ class Canvas(ScatterPlot):
     stroked = Signal(object)  # the repainted table
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__(MixtureStage(), Moment())
         self.tool = Tool.MOVE
         self._held: tuple[int, Any, np.ndarray] | None = None  # component, parameters, grip
         self._stroke: list[np.ndarray] = []  # in pixels

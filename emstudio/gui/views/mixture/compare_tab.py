@@ -8,13 +8,13 @@ from PySide6.QtCore import QSignalBlocker
 from PySide6.QtWidgets import QGridLayout, QHBoxLayout, QPushButton, QSpinBox, QVBoxLayout
 
 from emstudio.gui.jobs import Errand
+from emstudio.gui.plots.axes_picker import AxesPicker
 from emstudio.gui.plots.scatter import ScatterPlot
 from emstudio.gui.views.base import Desk, Tab
-from emstudio.gui.views.mixture.axes_picker import AxesPicker
 from emstudio.gui.widgets import plain_label
 from emstudio.study.mixture.declarations import SYMMETRIC
 from emstudio.study.mixture.holdout import USUAL_TRAINING_ROWS, Contest, contest
-from emstudio.study.mixture.scene import Moment
+from emstudio.study.mixture.scene import MixtureStage, Moment
 from emstudio.study.run import USER_ERRORS, explain
 
 TITLES = "Symmetric", "Free"
@@ -26,7 +26,7 @@ class CompareTab(Tab):
         self._desk, self._axes, self._draws = desk, axes, 0
         self._asked: tuple[Any, ...] = (None,)
         self.found: Contest | None = None
-        self.plots = ScatterPlot(), ScatterPlot()
+        self.plots = ScatterPlot(MixtureStage(), Moment()), ScatterPlot(MixtureStage(), Moment())
         self.titles = [plain_label(title, "name") for title in TITLES]
         self.scores = [plain_label(style="muted") for _ in TITLES]
         self.verdict = plain_label(wrap=True)

@@ -8,16 +8,16 @@ from PySide6.QtGui import QMouseEvent, QPainter
 from PySide6.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout
 
 from emstudio.gui.jobs import Errand
+from emstudio.gui.plots.axes_picker import AxesPicker
 from emstudio.gui.plots.image_grid import ImageGrid
 from emstudio.gui.plots.scatter import ScatterPlot
 from emstudio.gui.plots.scene_item import round_pen
 from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Tab
-from emstudio.gui.views.mixture.axes_picker import AxesPicker
 from emstudio.gui.widgets import plain_label
 from emstudio.study.mixture.maps import Layer, Maps, layers_of, maps
-from emstudio.study.mixture.plane import Plane
-from emstudio.study.mixture.scene import Moment, moment_at
+from emstudio.study.mixture.scene import MixtureStage, Moment, moment_at
+from emstudio.study.plane import Plane
 
 HINT = "Point at a pixel to find it in the plot. Drag a box in the plot to light up its pixels."
 
@@ -28,7 +28,7 @@ class LinkedScatter(ScatterPlot):
     boxed = Signal()
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__(MixtureStage(), Moment())
         self.marked: np.ndarray | None = None
         self.box: np.ndarray | None = None  # two corners
         self._boxing = False

@@ -3,29 +3,26 @@
 from functools import partial
 from typing import Any
 
-from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QKeySequence
 from PySide6.QtWidgets import (
     QButtonGroup,
     QCheckBox,
     QHBoxLayout,
-    QSizePolicy,
-    QToolButton,
     QVBoxLayout,
 )
 
 from emstudio.data.table import Table
 from emstudio.gui.jobs import Errand
+from emstudio.gui.plots.axes_picker import AxesPicker
 from emstudio.gui.plots.scene_item import LAYERS
 from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Desk, Tab
-from emstudio.gui.views.mixture.axes_picker import AxesPicker
 from emstudio.gui.views.mixture.canvas import Canvas, Tool
 from emstudio.gui.views.mixture.numbers import Numbers
-from emstudio.gui.widgets import plain_label
+from emstudio.gui.widgets import hint_label, tool_button
 from emstudio.study.mixture.declarations import KMEANS, STARTING_MEANS
-from emstudio.study.mixture.plane import Plane
 from emstudio.study.mixture.scene import Moment, moment_at, moment_before_a_run
+from emstudio.study.plane import Plane
 
 TOOLS = {
     Tool.MOVE: (
@@ -50,13 +47,12 @@ class ModelTab(Tab):
         self._desk, self.axes = desk, axes
         self._earlier: list[Table] = []
         self.plot, self.numbers = Canvas(), Numbers()
-        self.hint = plain_label(style="muted")
-        self.hint.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.hint = hint_label()
         self.layers = {layer: QCheckBox(layer.title()) for layer in LAYERS}
-        self.tools = {tool: _button(name, tip) for tool, (name, _, tip) in TOOLS.items()}
-        self.undo = _button("Undo", "Take back the last stroke (Ctrl+Z)")
+        self.tools = {tool: tool_button(name, tip) for tool, (name, _, tip) in TOOLS.items()}
+        self.undo = tool_button("Undo", "Take back the last stroke (Ctrl+Z)")
         self.undo.setShortcut(QKeySequence.StandardKey.Undo)
-        self.forget = _button("Automatic start", "Forget the starting means that you chose")
+        self.forget = tool_button("Automatic start", "Forget the starting means that you chose")
         self._errand = Errand(self)
         self._lay_out()
         self._connect()
@@ -179,12 +175,3 @@ class ModelTab(Tab):
             button.setIcon(theme().icon(TOOLS[tool][1]))
         self.undo.setIcon(theme().icon("undo"))
         self.forget.setIcon(theme().icon("close"))
-
-
-def _button(name: str, tip: str) -> QToolButton:
-    button = QToolButton()
-    button.setText(name)
-    button.setToolTip(tip)
-    button.setIconSize(QSize(16, 16))
-    button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-    return button

@@ -13,8 +13,8 @@ from emstudio.gui.widgets import dot_icon, plain_label
 from emstudio.study.history import Playhead
 from emstudio.study.mixture.inference import is_soft
 from emstudio.study.mixture.ledger import RECENT, HalfStep, Ledger, is_leap, parameter_columns
-from emstudio.study.mixture.plane import Plane
 from emstudio.study.palette import colours_of
+from emstudio.study.plane import Plane
 
 STEP = "Step", "An iteration is an E step and an M step. Where that is slow, a leap goes further"
 BOUND = "Q", "The expected log-likelihood of rows and classes together, which an M step maximises"

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QComboBox, QHBoxLayout, QWidget
 from emstudio.data.table import Table
 from emstudio.gui.jobs import Errand
 from emstudio.gui.widgets import plain_label
-from emstudio.study.mixture.plane import Plane, axis_names, plane_of, usual_axes
+from emstudio.study.plane import Plane, axis_names, plane_of, usual_axes
 
 HISTOGRAM = -1
 

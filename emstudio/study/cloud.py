@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emstudio.study.mixture.plane import Box, Plane
+from emstudio.study.plane import Box, Plane
 
 MOST_DOTS = 2500
 #: The side of a cell of the image, in pixels of the screen, by the most rows that get it.

@@ -1,16 +1,19 @@
 """The Labels tab: the clusters against the known classes."""
 
+from collections.abc import Callable
+
 import numpy as np
 from PySide6.QtWidgets import QVBoxLayout
 
+from emstudio.data.table import Table
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.number_table import NumberTable, Sheet
 from emstudio.gui.plots.scene_item import colour_of
 from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Tab
 from emstudio.gui.widgets import dot_icon, plain_label
-from emstudio.study.mixture.inference import Agreement, agreement
-from emstudio.study.palette import colours_of
+from emstudio.study.agreement import Agreement, agreement
+from emstudio.study.history import Playhead
 
 ABOUT = (
     "1 is a perfect match and 0 is chance. Rows are the known classes and columns the clusters, "
@@ -18,9 +21,14 @@ ABOUT = (
 )
 
 
+#: From a table and a moment of its run to what finds the labels and the clusters' colours.
+Clusters = Callable[[Table, Playhead], Callable[[], tuple[np.ndarray, np.ndarray]] | None]
+
+
 class LabelsTab(Tab):
-    def __init__(self) -> None:
+    def __init__(self, clusters: Clusters) -> None:
         super().__init__()
+        self._clusters = clusters
         self.index, self.table = (
             plain_label(style="name"),
             NumberTable("Confusion table", 26, stretch=False),
@@ -37,12 +45,18 @@ class LabelsTab(Tab):
         return self.dataset.label is not None
 
     def draw(self) -> None:
-        table, step = self.dataset, self.step
-        if step is None:
-            self.index.setText("Adjusted Rand index: no run yet")
+        table = self.dataset
+        find = self._clusters(table, self.playhead) if self.playhead else None
+        if find is None:
+            self.index.setText("Adjusted Rand index: no clusters yet")
             self.table.show_sheet(Sheet())
-        else:
-            self._errand.submit(lambda _: (agreement(table, step), colours_of(step.parameters)))
+            return
+
+        def compare(_: object) -> tuple[Agreement | None, np.ndarray]:
+            labels, colours = find()
+            return agreement(table, labels, len(colours)), colours
+
+        self._errand.submit(compare)
 
     def _show(self, found: tuple[Agreement | None, np.ndarray]) -> None:
         known, colours = found

@@ -7,8 +7,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from emstudio.core.parallel import Workers
 from emstudio.data.table import Table
-from emstudio.study.mixture.plane import plane_of, usual_axes
-from emstudio.study.mixture.scene import Moment, Stage
+from emstudio.study.plane import plane_of, usual_axes
+from emstudio.study.scene import Stage
 from emstudio.study.ticks import tick_spacing, tick_texts
 
 #: It is drawn at twice the size at which it is shown, which smooths it.
@@ -16,14 +16,14 @@ SIZE, EDGE, DOT = (720, 560), 64, 5
 GREY = (110, 118, 128)
 
 
-def sketch(table: Table, parameters: Any) -> np.ndarray:
+def sketch(table: Table, stage: Stage, moment: Any) -> np.ndarray:
     """RGB bytes."""
     plane = plane_of(table, usual_axes(table))
     left, right, bottom, top = plane.bounds
     if plane.flat:
         bottom, top = np.array([-0.05, 1.3]) * plane.histogram[1].max()
-    box, moment = (left, right, bottom, top), Moment(parameters, parameters)
-    scene = Stage()(plane, box, (SIZE[0] // 2, SIZE[1] // 2), moment, Workers())
+    box = left, right, bottom, top
+    scene = stage(plane, box, (SIZE[0] // 2, SIZE[1] // 2), moment, Workers())
     plot = Image.new("RGB", SIZE, "white")
     pen = ImageDraw.Draw(plot)
 
@@ -35,6 +35,8 @@ def sketch(table: Table, parameters: Any) -> np.ndarray:
         edges, heights = scene.histogram
         for low, high, height in zip(edges, edges[1:], heights, strict=False):
             pen.rectangle(pixels([(low, height), (high, 0)]), (222, 226, 232))
+    for line in np.split(scene.density, np.flatnonzero(np.isnan(scene.density[:, 0]))):
+        pen.line(pixels(line[~np.isnan(line[:, 0])]), GREY if plane.flat else (205, 209, 216), 2)
     if scene.image is not None:
         layer = Image.fromarray(scene.image).resize(SIZE, Image.Resampling.NEAREST)
         plot.paste(layer, mask=layer)

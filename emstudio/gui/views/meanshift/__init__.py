@@ -1,0 +1,123 @@
+"""The view of mean shift, on a table or on a picture."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QWidget
+
+from emstudio.data.datasets import Dataset
+from emstudio.data.table import Table
+from emstudio.gui.jobs import Errand
+from emstudio.gui.plots.axes_picker import AxesPicker
+from emstudio.gui.theme import theme
+from emstudio.gui.views.base import Desk, MethodView, Tab
+from emstudio.gui.views.labels_tab import LabelsTab
+from emstudio.gui.views.meanshift.bandwidth_tab import BandwidthTab
+from emstudio.gui.views.meanshift.domains_tab import DomainsTab
+from emstudio.gui.views.meanshift.landscape import Landscape
+from emstudio.gui.views.meanshift.paths_tab import PathsTab
+from emstudio.gui.views.meanshift.picture_tab import Pick, PictureTab
+from emstudio.gui.views.meanshift.slider import BandwidthSlider
+from emstudio.study.history import Playhead
+from emstudio.study.meanshift.scene import Climb, climb_at, climb_before_a_run, outcome_of
+from emstudio.study.meanshift.segments import map_spread, picture_spread
+from emstudio.study.palette import numbered_colours
+
+
+class MeanShiftView(MethodView):
+    def __init__(self, desk: Desk) -> None:
+        axes, landscape, pick = AxesPicker(), Landscape(), Pick()
+        paths, picture = PathsTab(desk, axes, landscape), PictureTab(pick, picture_spread)
+        super().__init__(
+            {
+                "Paths": paths,
+                "Domains": DomainsTab(axes, landscape),
+                "Bandwidth": BandwidthTab(desk, axes, landscape),
+                "Picture": picture,
+                "Segments": PictureTab(pick, map_spread),
+                "Labels": LabelsTab(_clusters),
+            }
+        )
+        self._desk, self._firsts, self._pick = desk, (paths, picture), pick
+        self.axes, self.landscape, self.slider = axes, landscape, BandwidthSlider(self)
+        self._table: Table | None = None
+        self._playhead: Playhead | None = None
+        self._preview = Errand(self, lasting=True)
+        # A refit takes the old run away just before it shows the new one. Waiting hides that.
+        self._soon = QTimer(self, singleShot=True, interval=0)
+        self._soon.timeout.connect(self._show_climb)
+        self._preview.done.connect(landscape.show_climb)
+        for helper in (landscape, pick):
+            helper.setParent(self)
+            helper.errand.failed.connect(self.failed)
+        landscape.changed.connect(self._show_bandwidth)
+        self.slider.moved.connect(
+            lambda value: desk.retuned.emit(self._table, {"bandwidth": value})
+        )
+        desk.settings_changed.connect(self._settings_changed)
+        theme().changed.connect(self._redraw)
+
+    def show_dataset(self, dataset: Dataset) -> None:
+        assert isinstance(dataset, Table)
+        old, self._table = self._table, dataset
+        if old is None or old.origin is not dataset.origin:
+            self.landscape.clear()
+            self._pick.clear()
+        if dataset.grid is None:
+            self.axes.show_table(dataset)
+        current = self.currentIndex()
+        super().show_dataset(dataset)
+        fresh = old is None or old.name != dataset.name or not self.isTabVisible(current)
+        self.setCurrentWidget(self._firsts[bool(dataset.grid)] if fresh else self._tabs[current])
+
+    def show_step(self, playhead: Playhead | None) -> None:
+        self._playhead = playhead
+        self._preview.cancel()
+        self._soon.start()
+        super().show_step(playhead)
+
+    def _corner_for(self, tab: Tab) -> QWidget:
+        return super()._corner_for(tab) if self._table is None or self._table.grid else self.slider
+
+    def _show_climb(self) -> None:
+        table, playhead = self._table, self._playhead
+        if table is None or table.grid:
+            return
+        if playhead is not None:
+            self.landscape.show_climb(climb_at(table, playhead))
+            return
+        try:
+            method, settings = self._desk.method(), self._desk.settings()
+        except ValueError:
+            return
+        if method.kernel_columns:
+            if self.landscape.climb.trail or self.landscape.climb.table is not table:
+                self.landscape.show_climb(Climb(table))
+            self._preview.submit(partial(climb_before_a_run, method, table, settings))
+
+    def _settings_changed(self) -> None:
+        if self.isVisible():
+            self._show_bandwidth()
+            if self._playhead is None:
+                self._soon.start()
+            self._draw()
+
+    def _show_bandwidth(self) -> None:
+        try:
+            wanted = self._desk.settings().get("bandwidth")
+        except ValueError:
+            wanted = None
+        density = self.landscape.climb.density
+        self.slider.show_value(density.bandwidth if density else None, wanted)
+
+    def _redraw(self) -> None:
+        if self.isVisible():
+            self._draw()
+
+
+def _clusters(_: Table, playhead: Playhead) -> Callable[[], tuple[np.ndarray, np.ndarray]] | None:
+    if (outcome := outcome_of(playhead)) is None:
+        return None
+    return lambda: (outcome.labels, numbered_colours(len(outcome.modes.centres)))

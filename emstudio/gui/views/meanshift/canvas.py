@@ -1,0 +1,100 @@
+"""The plot in which points are added, moved, weighed and erased."""
+
+from enum import Enum, auto
+
+import numpy as np
+from PySide6.QtCore import QPointF, Signal
+from PySide6.QtGui import QMouseEvent, QPainter
+
+from emstudio.data.table import Table
+from emstudio.gui.plots.axes_picker import AxesPicker
+from emstudio.gui.plots.scatter import ScatterPlot
+from emstudio.gui.plots.scene_item import round_pen
+from emstudio.gui.theme import theme
+from emstudio.gui.views.meanshift.landscape import Landscape
+from emstudio.gui.views.meanshift.path_plot import REACH, PathPlot
+
+#: Dragging up by this many pixels doubles a weight.
+DOUBLING = 30
+
+
+class Tool(Enum):
+    START = auto()
+    ADD = auto()
+    MOVE = auto()
+    WEIGH = auto()
+    ERASE = auto()
+
+
+class Canvas(PathPlot):
+    begun = Signal(object)  # the table before an edit
+    edited = Signal(object)  # the table with it, again and again during a drag
+
+    def __init__(self, axes: AxesPicker, landscape: Landscape) -> None:
+        super().__init__(axes, landscape)
+        self.tool = Tool.START
+        self.table: Table | None = None  # with all edits so far, which the picture may lag behind
+        self._held: tuple[int, Table, np.ndarray] | None = None  # the row, and all as it was taken
+        self._mark: tuple[np.ndarray, str] | None = None
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        if self.tool is Tool.START or not self.takes(event):
+            super().mousePressEvent(event)
+            return
+        assert self.plane is not None
+        table, pixel = self.table or self.plane.table, self.pixel_of(event)
+        if self.tool is Tool.ADD:
+            self.begun.emit(table)
+            self._edit(table.repainted(self.row_at(pixel)[None], np.zeros(0, int)))
+            return
+        distances = self.distances_from(pixel)
+        if table is not self.plane.table or distances.min(initial=np.inf) > REACH:
+            ScatterPlot.mousePressEvent(self, event)  # it pans
+            return
+        self.begun.emit(table)
+        if self.tool is Tool.ERASE:
+            self._edit(table.repainted(table.values[:0], np.array([distances.argmin()])))
+        else:
+            self._held = int(distances.argmin()), table, pixel
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        if self.tool is Tool.START:
+            super().mouseDoubleClickEvent(event)
+        else:
+            self.mousePressEvent(event)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        if self._held is None or self.plane is None:
+            super().mouseMoveEvent(event)
+            return
+        (row, table, taken), pixel = self._held, self.pixel_of(event)
+        values = table.values[row].astype(float)
+        home = self.item.pixels(self.plane.place(values[None]))[0]
+        if self.tool is Tool.MOVE:
+            self._mark = home + (pixel - taken) * (1, not self.plane.flat), ""
+            self._edit(
+                table.with_row(row, self.plane.moved(values, self.item.places(self._mark[0])))
+            )
+        else:
+            old = 1.0 if table.weights is None else table.weights[row] or table.weights.mean()
+            weight = float(f"{old * 2 ** ((taken - pixel)[1] / DOUBLING):.3g}")
+            self._mark = home, f"weight {weight:g}"
+            self._edit(table.with_row(row, values, weight))
+        self.viewport().update()
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        if self._held is None:
+            super().mouseReleaseEvent(event)
+        self._held = self._mark = None
+        self.viewport().update()
+
+    def paint_overlay(self, painter: QPainter) -> None:
+        if self._mark is not None:
+            pixel, text = self._mark
+            painter.setPen(round_pen(theme().colours.text, 1.5))
+            painter.drawEllipse(QPointF(*pixel), REACH, REACH)
+            painter.drawText(QPointF(*pixel) + QPointF(16, -10), text)
+
+    def _edit(self, table: Table) -> None:
+        self.table = table
+        self.edited.emit(table)

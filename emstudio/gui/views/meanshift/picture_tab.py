@@ -1,0 +1,127 @@
+"""A tab of a segmentation: two pictures, with outlines and a clicked pixel's path."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QObject, Signal
+from PySide6.QtWidgets import QHBoxLayout, QVBoxLayout
+
+from emstudio.gui.jobs import Errand
+from emstudio.gui.plots.image_grid import ImageGrid
+from emstudio.gui.views.base import Tab
+from emstudio.gui.widgets import check_box, hint_label, plain_label
+from emstudio.study.meanshift.segments import PixelPath, Spread, pixel_path
+
+PATH = "#ff2d75"
+
+
+class Pick(QObject):
+    """The pixel that was clicked in either tab, and its path."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.pixel: tuple[int, int] | None = None
+        self.found: PixelPath | None = None
+        self._asked: tuple[object, ...] = ()
+        self.errand = Errand(self, lasting=True)
+        self.errand.done.connect(self._show)
+
+    def clear(self) -> None:
+        self.pixel = None
+        self.follow(None)
+
+    def follow(self, paths: Any) -> None:
+        if self._asked != (asked := (paths and paths.density, self.pixel)):
+            self._asked = asked
+            self.errand.cancel()
+            self._show(None)
+            if paths is not None and self.pixel is not None:
+                self.errand.submit(partial(pixel_path, paths, self.pixel))
+
+    def _show(self, found: PixelPath | None) -> None:
+        self.found = found
+        self.changed.emit()
+
+
+class PictureTab(Tab):
+    def __init__(self, pick: Pick, shoot: Callable[..., Spread]) -> None:
+        super().__init__()
+        self._pick, self._shoot = pick, shoot
+        self.grid, self.hint, self.facts = ImageGrid(), hint_label(), plain_label(style="muted")
+        self.outlined = check_box("Outlines", "The borders between segments", True)
+        self.outlines = pg.PlotCurveItem(connect="pairs", skipFiniteCheck=True)
+        self.outlines.setSegmentedLineMode("on")
+        self.paths = [
+            pg.PlotDataItem(
+                pen=pg.mkPen(PATH, width=2),
+                symbol="o",
+                symbolBrush=PATH,
+                symbolPen="w",
+                antialias=True,
+            )
+            for _ in range(2)
+        ]
+        self._errand = Errand(self)
+        self._errand.done.connect(self._show)
+        self.grid.picked.connect(self._picked)
+        self.outlined.toggled.connect(self.outlines.setVisible)
+        pick.changed.connect(self._show_path)
+        footer, column = QHBoxLayout(), QVBoxLayout(self)
+        footer.addWidget(self.outlined)
+        footer.addSpacing(10)
+        footer.addWidget(self.hint, 1)
+        footer.addWidget(self.facts)
+        column.setContentsMargins(0, 6, 0, 0)
+        column.addWidget(self.grid, 1)
+        column.addLayout(footer)
+
+    def suits(self) -> bool:
+        return self.dataset.grid is not None
+
+    def draw(self) -> None:
+        self.grid.arrange(self.dataset, groups=2)
+        if self.outlines.getViewBox() is None:
+            self.grid.panels[0].view.addItem(self.outlines)
+            for panel, path in zip(self.grid.panels, self.paths, strict=True):
+                panel.view.addItem(path)
+        table, step = self.dataset, self.step
+        self._errand.submit(lambda _: self._shoot(table, step))
+        self._pick.follow(step and step.parameters)
+        self._show_path()
+
+    def _show(self, sheet: Spread) -> None:
+        self.facts.setText(sheet.facts)
+        self.outlines.setData(*sheet.outlines.T, pen=sheet.ink)
+        values = {}
+        for panel, shot in zip(self.grid.panels, sheet.shots, strict=True):
+            panel.set_title(shot.title)
+            panel.quantity = shot.quantity
+            if shot.values is None:
+                self.grid.show_message(panel, shot.message)
+            elif shot.colours is not None:
+                self.grid.show_colours(panel, shot.values, shot.colours)
+            else:
+                values[panel] = shot.values
+        if values:
+            self.grid.show_images(values, sheet.scale, from_zero=sheet.scale != "grey")
+
+    def _picked(self, pixel: tuple[int, int]) -> None:
+        self._pick.pixel = pixel
+        self._pick.follow(self.step and self.step.parameters)
+
+    def _show_path(self) -> None:
+        found = self._pick.found
+        points = np.zeros((0, 2)) if found is None else found.places + 0.5
+        for path in self.paths:
+            path.setData(*points.T, symbolSize=np.where(np.arange(len(points)), 4, 10))
+        idle = (
+            "Press Run to segment the picture."
+            if self.step is None
+            else "Click a pixel to see its path."
+        )
+        self.hint.setText(idle if found is None else found.story)

@@ -1,0 +1,118 @@
+"""Beside the paths: the table of modes, and what the user's own start shows."""
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QVBoxLayout, QWidget
+
+from emstudio.gui.plots.axes import Plot
+from emstudio.gui.plots.number_table import NumberTable, Sheet
+from emstudio.gui.plots.scene_item import colour_of
+from emstudio.gui.theme import theme
+from emstudio.gui.widgets import dot_icon, plain_label
+from emstudio.study.meanshift.probe import Probe, spell_rate
+from emstudio.study.meanshift.scene import Climb
+from emstudio.study.palette import numbered_colours
+from emstudio.study.plane import Plane
+
+MODE = "Mode", "A local maximum of the density. The rows that climb to it are a cluster"
+SHARE = "Share", "Of the rows' weight, what climbs to it"
+RATE = (
+    "Rate",
+    "The Jacobian's largest eigenvalue: near the mode, each step is this share of the last",
+)
+MOST_LISTED = 200
+
+
+class StepPlot(Plot):
+    """A number for each step of one path, and the value that it should come to."""
+
+    def __init__(self, label: str) -> None:
+        super().__init__("Step", label)
+        self.curve = pg.PlotDataItem(symbol="o", symbolSize=4, symbolPen=None, antialias=True)
+        self.goal = pg.InfiniteLine(angle=0)
+        self.addItem(self.goal, ignoreBounds=True)
+        self.addItem(self.curve)
+        self.getAxis("left").setWidth(52)
+        self.restyle()
+
+    def show_values(
+        self, first: int, values: np.ndarray, goal: float, low: float, high: float
+    ) -> None:
+        self.curve.setData(first + np.arange(len(values)), values)
+        self.goal.setValue(goal)
+        self.setRange(xRange=(0, max(first + len(values) - 1, 3)), yRange=(low, high), padding=0.06)
+
+    def restyle(self) -> None:
+        super().restyle()
+        colours = theme().colours
+        self.curve.setPen(colours.contrast)
+        self.curve.setSymbolBrush(colours.contrast)
+        self.goal.setPen(pg.mkPen(colours.muted, style=Qt.PenStyle.DashLine))
+
+
+class Readings(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.modes, self.caption = NumberTable("Modes"), plain_label(style="muted", wrap=True)
+        self.density, self.rate = StepPlot("log p"), StepPlot("Step ratio")
+        self.density.setToolTip("The log density along the path. EM never lets it fall")
+        self.rate.setToolTip(
+            "Each step's length over the last's. Dashed: the Jacobian's prediction"
+        )
+        self.density.getAxis("bottom").showLabel(False)
+        self._shown: tuple[object, ...] = ()
+        self.setFixedWidth(296)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(3)
+        column.addWidget(self.modes, 10)
+        column.addWidget(self.caption)
+        column.addWidget(self.density, 9)
+        column.addWidget(self.rate, 11)
+
+    def show_climb(self, climb: Climb, plane: Plane | None) -> None:
+        if self._shown != (shown := (climb.outcome, plane)):
+            self._shown = shown
+            self.modes.show_sheet(_sheet(climb, plane))
+        self._show_probe(climb.probe)
+
+    def _show_probe(self, probe: Probe | None) -> None:
+        for plot in (self.density, self.rate):
+            plot.setVisible(probe is not None)
+        if probe is None:
+            self.caption.setText("Click the plot to drop a start of your own, and follow its path.")
+            return
+        observed = spell_rate(probe.ratios[-1]) if len(probe.ratios) else "none"
+        self.caption.setText(
+            f"Your start: {probe.journey}.\n"
+            f"Rate: {observed} observed, {spell_rate(probe.rate)} predicted."
+        )
+        heights = probe.log_densities
+        first = int(np.isinf(heights).sum())  # outside all of Epanechnikov's kernels
+        heights = heights[first:]
+        self.density.show_values(first, heights, heights[-1], heights[0] - 1e-6, heights[-1] + 1e-6)
+        top = min(max(1.0, probe.rate, *probe.ratios), 2)
+        self.rate.show_values(2, probe.ratios, probe.rate, 0, top)
+
+
+def _sheet(climb: Climb, plane: Plane | None) -> Sheet:
+    if (
+        climb.outcome is None
+        or plane is None
+        or len(plane.origin) != climb.outcome.modes.density.width
+    ):
+        return Sheet([("Modes appear when a run ends", "")])
+    modes = climb.outcome.modes
+    places = plane.place(modes.centres[:MOST_LISTED])[:, : len(plane.titles)].tolist()
+    axes = [
+        (axis, f"Its place along {title}") for axis, title in zip("xy", plane.titles, strict=False)
+    ]
+    return Sheet(
+        [MODE, SHARE, *axes, RATE],
+        [
+            [k, f"{modes.weights[k]:.1%}", *place, spell_rate(modes.rates[k])]
+            for k, place in enumerate(places)
+        ],
+        row_icons=[dot_icon(colour_of(rgb).name()) for rgb in numbered_colours(len(places))],
+    )

@@ -1,0 +1,1 @@
+"""Mean shift in the studio: its declarations, outputs, and what its views show."""

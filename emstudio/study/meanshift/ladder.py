@@ -1,0 +1,115 @@
+"""The modes at many bandwidths, and which of them become one as the bandwidth grows."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emstudio.core.parallel import Workers
+from emstudio.data.table import Table
+from emstudio.study.method import Method
+from emstudio.study.run import fit_quietly
+
+#: The ratio of neighbouring bandwidths.
+RATIO = 2 ** (1 / 12)
+#: The ladder goes up until the one mode's rate is below this, and down until all rates are below
+#: that, or there are this many modes.
+FAST, STILL, MOST_MODES, MOST_RUNGS = 0.1, 0.01, 80, 160
+#: A mode is a major one if it draws this share of the rows.
+MAJOR = 0.02
+SECONDS = 0.15
+
+
+@dataclass(frozen=True)
+class Rung:
+    bandwidth: float
+    centres: np.ndarray
+    rates: np.ndarray
+    weights: np.ndarray
+    parents: np.ndarray  # the mode of the next wider rung that each one climbs to, or -1
+    lasting: np.ndarray  # the modes that live on there: each parent's nearest child
+
+
+class Ladder:
+    """It grows from a bandwidth that leaves one mode, downwards."""
+
+    def __init__(self, method: Method, table: Table, settings: dict[str, Any]) -> None:
+        self.table, self.settings = table, {**settings, "bandwidth": None, "algorithm": "auto"}
+        self._method, self.finished = method, False
+        self._rungs: list[Rung] = []
+        self._wider: Any = None  # the last rung's model
+
+    def grow(self, workers: Workers) -> list[Rung]:
+        """Work for a moment, and return all rungs so far."""
+        deadline = time.perf_counter() + SECONDS
+        while not self.finished and time.perf_counter() < deadline:
+            wider = self._wider
+            model = self._fit(wider.bandwidth_ / RATIO, workers) if wider else self._widest(workers)
+            centres, rates = model.cluster_centers_, model.convergence_rates_
+            modes = model.step_.assignments.outcome().modes
+            kin = _kin(modes, wider) if wider else (np.full(len(centres), -1), np.zeros(0, int))
+            self._rungs.append(Rung(model.bandwidth_, centres, rates, modes.weights, *kin))
+            self._wider, density = model, modes.density
+            apart = len(centres) > 1 and model.n_iter_ == 1 and rates.max() < STILL
+            alone = len(self._rungs) > 24 and not np.ptp(density.centres, axis=0).any()
+            many = len(centres) > MOST_MODES or len(self._rungs) >= MOST_RUNGS
+            self.finished = bool(apart or alone or many)
+        return list(self._rungs)
+
+    def _fit(self, bandwidth: float | None, workers: Workers) -> Any:
+        settings = self.settings | {"bandwidth": bandwidth}
+        return fit_quietly(self._method, self.table, settings, workers)
+
+    def _widest(self, workers: Workers) -> Any:
+        model = self._fit(None, workers)
+        for _ in range(12):  # a wild row would stay a mode for long
+            model = self._fit(1.5 * model.bandwidth_, workers)
+            modes = model.step_.assignments.outcome().modes
+            if modes.weights[0] > 1 - MAJOR and modes.rates[0] < FAST:
+                break
+        return model
+
+
+def _kin(modes: Any, wider: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A rung's parents and lasting modes. Of two that are equally near, the heavier lasts."""
+    parents = wider.predict(modes.centres)
+    ways = (modes.centres - wider.cluster_centers_[parents]) / modes.density.scale
+    order = np.argsort(np.linalg.norm(ways, axis=1).round(6), kind="stable")
+    order = order[parents[order] >= 0]
+    return parents, order[np.unique(parents[order], return_index=True)[1]]
+
+
+def lineages(rungs: list[Rung], bandwidth: float) -> list[np.ndarray]:
+    """For each rung, the mode at a bandwidth that each of its own stands for, or -1.
+
+    A narrower mode stands for the one that it joins, and a wider one for that which lives on.
+    """
+    at = int(np.argmin([abs(np.log(rung.bandwidth / bandwidth)) for rung in rungs]))
+    names = [np.full(len(rung.centres), -1) for rung in rungs]
+    names[at] = np.arange(len(names[at]))
+    for n in range(at + 1, len(rungs)):
+        names[n] = np.append(names[n - 1], -1)[rungs[n].parents]
+    for n in range(at, 0, -1):
+        names[n - 1][rungs[n].parents[rungs[n].lasting]] = names[n][rungs[n].lasting]
+    return names
+
+
+def branches(
+    rungs: list[Rung], values: list[np.ndarray], names: list[np.ndarray], merges: bool
+) -> dict[int, np.ndarray]:
+    """Lines from each mode to its parent, as log₁₀ bandwidth and value, by the modes' names.
+
+    Without `merges`, only the modes that live on have lines.
+    """
+    lines: dict[int, list[tuple[float, float]]] = {}
+    for n in range(1, len(rungs)):
+        rung, wider = rungs[n], rungs[n - 1]
+        for child in np.flatnonzero(rung.parents >= 0) if merges else rung.lasting:
+            lines.setdefault(int(names[n][child]), []).extend(
+                [
+                    (np.log10(rung.bandwidth), values[n][child]),
+                    (np.log10(wider.bandwidth), values[n - 1][rung.parents[child]]),
+                ]
+            )
+    return {name: np.array(points) for name, points in lines.items()}

@@ -1,0 +1,84 @@
+"""What mean shift exports, of a table and of a picture."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from emstudio.core.em import Step
+from emstudio.core.parallel import Workers, available_cores
+from emstudio.data.table import Table
+from emstudio.study.agreement import row_columns, with_own_columns
+from emstudio.study.meanshift.segments import filtered_values, outlined, segment_colours, shown
+from emstudio.study.method import Outputs, narrowed
+
+if TYPE_CHECKING:
+    from emstudio.core.meanshift.problem import Outcome
+
+#: The description lists this many clusters' sizes.
+LISTED = 12
+#: Jacobians and Hessians are written while they hold at most this many numbers.
+MOST_ENTRIES = 10**6
+
+
+def _common(table: Table, step: Step[Any, Any], outcome: "Outcome", noun: str) -> Outputs:
+    modes, labels, arrivals = outcome.modes, outcome.labels, step.assignments
+    sizes = np.bincount(labels[labels >= 0], minlength=len(modes.centres)).tolist()
+    summary = {
+        "bandwidth": modes.density.bandwidth,
+        "algorithm": step.parameters.plan.algorithm,
+        "cost": arrivals.cost,
+        "n_modes": len(sizes),
+        "class_sizes": sizes,
+        "modes": modes.centres.tolist(),
+        "log_densities": modes.log_densities.tolist(),
+        "convergence_rates": modes.rates.tolist(),
+        "saddles": modes.saddles.tolist(),
+    }
+    if modes.centres.size * modes.density.width <= MOST_ENTRIES:
+        with np.errstate(over="ignore", invalid="ignore"):
+            matrices = {"jacobians": modes.jacobians, "hessians": modes.hessians}
+        summary |= {name: m.tolist() for name, m in matrices.items() if np.isfinite(m).all()}
+    items = row_columns(table) | {"label": labels, "iterations": arrivals.outer.astype(np.int64)}
+    if arrivals.inner is not None:
+        items["inner_iterations"] = arrivals.inner
+    listed = ", ".join(map(str, sizes[:LISTED])) + ", …" * (len(sizes) > LISTED)
+    text = f"{len(sizes):,} {noun}{'s' * (len(sizes) > 1)}, of these sizes: {listed}."
+    return Outputs(summary, items, {}, [], text)
+
+
+def table_outputs(table: Table, step: Step[Any, Any]) -> Outputs:
+    from emstudio.study.meanshift.scene import Climb, PathStage
+    from emstudio.study.sketch import sketch
+
+    outcome = step.assignments.outcome(Workers(available_cores()))
+    made, density = _common(table, step, outcome, "mode"), outcome.modes.density
+    picture = sketch(table, PathStage(), Climb(table, density, outcome))
+    text = f"Bandwidth {density.bandwidth:.4g}. {made.description}"
+    made = Outputs(made.summary, made.items, {}, [("The modes", picture)], text)
+    painted = table.values if table.painted else None
+    return with_own_columns(made, table, len(outcome.modes.centres), painted)
+
+
+def picture_outputs(table: Table, step: Step[Any, Any]) -> Outputs:
+    outcome, shape = step.assignments.outcome(Workers(available_cores())), table.picture_shape
+    made, density = _common(table, step, outcome, "segment"), outcome.modes.density
+    labels, filtered = outcome.labels.reshape(shape), filtered_values(step.parameters, outcome)
+    steps = step.assignments.outer.reshape(shape).astype(np.float32)
+    frame = filtered.reshape(1, *shape, -1)
+    missing = np.isnan(frame)
+    frame = np.where(missing, np.nan, narrowed(np.where(missing, np.nanmin(frame), frame)))
+    stacks = {
+        "labels": labels.astype(np.float32)[None],
+        "filtered": frame[..., 0] if frame.shape[-1] == 1 else frame,
+        "iterations": steps[None],
+    }
+    pictures = [
+        ("Outlines", outlined(table, labels)),
+        ("Segments", segment_colours(labels)[..., :3]),
+        ("Filtered", shown(table, filtered)),
+        ("Iterations", steps),
+    ]
+    spatial, min_size = float(density.scale[0]), step.parameters.starts.min_size
+    summary = made.summary | {"spatial_bandwidth": spatial, "min_size": min_size}
+    text = f"Bandwidths {spatial:.4g} px and {density.bandwidth:.4g}. {made.description}"
+    return Outputs(summary, made.items, stacks, pictures, text)
