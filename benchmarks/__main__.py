@@ -1,7 +1,7 @@
 import argparse
 import warnings
 
-from benchmarks import drawing, mixture_speed, stopping, tmg_accuracy, tmg_speed
+from benchmarks import drawing, mean_shift_speed, mixture_speed, stopping, tmg_accuracy, tmg_speed
 from emstudio import FitWarning
 
 REPORTS = {
@@ -9,6 +9,7 @@ REPORTS = {
     "stop": stopping.report,
     "accuracy": tmg_accuracy.report,
     "mixtures": mixture_speed.report,
+    "meanshift": mean_shift_speed.report,
     "drawing": drawing.report,
 }
 

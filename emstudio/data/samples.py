@@ -93,7 +93,9 @@ SAMPLES = {
         method="meanshift",
     ),
     "portrait": Sample("Colour photograph", "Eileen Collins (NASA).", _portrait),
-    "blank": Sample("Blank sheet to paint on", "Drag in the plot to paint points.", _blank),
+    "blank": Sample(
+        "Blank sheet to paint on", "Put points on it with the tools above the plot.", _blank
+    ),
 }
 
 

@@ -76,6 +76,11 @@ class Plane:
         return int(np.isnan(self.points).any(axis=0).sum())
 
     @cached_property
+    def table_is_uneven(self) -> bool:
+        """Whether some columns spread far more than others."""
+        return _survey(self.table)[2]
+
+    @cached_property
     def bounds(self) -> Box:
         ends: list[float] = []
         for axis in self.points:
@@ -128,6 +133,14 @@ class Plane:
         return not self.flat and 1 / 3.2 < (right - left) / (top - bottom) < 3.2
 
 
+def _survey(table: Table) -> tuple[np.ma.MaskedArray, np.ndarray, bool]:
+    """Some rows, the columns' spreads, and whether those are unlike."""
+    some = np.ma.masked_invalid(table.values[:: max(len(table.values) // SURVEY, 1)].astype(float))
+    spreads = np.ma.filled(some.std(axis=0), 0) if len(some) else np.zeros(some.shape[1])
+    spreads = np.where(spreads > 0, spreads, spreads.max() or 1)
+    return some, spreads, bool(spreads.max() > UNLIKE * spreads.min() and table.row_shape is None)
+
+
 def axis_names(table: Table) -> list[str]:
     """The columns, then any principal components."""
     names = table.column_names
@@ -146,11 +159,8 @@ def plane_of(table: Table, axes: tuple[int, ...]) -> Plane:
         picks = np.eye(width)[list(axes)]
         titles = tuple(table.column_names[axis] for axis in axes)
         return Plane(table, titles, np.zeros(width), picks, picks, axes)
-    some = np.ma.masked_invalid(table.values[:: max(len(table.values) // SURVEY, 1)].astype(float))
-    origin, spreads = np.ma.filled(some.mean(axis=0), 0), np.ma.filled(some.std(axis=0), 0)
-    spreads = np.where(spreads > 0, spreads, spreads.max() or 1)
-    standardise = spreads.max() > UNLIKE * spreads.min() and table.row_shape is None
-    scales = spreads if standardise else np.ones(width)
+    some, spreads, standardise = _survey(table)
+    origin, scales = np.ma.filled(some.mean(axis=0), 0), spreads if standardise else np.ones(width)
     centred = np.ma.filled((some - origin) / scales, 0)
     sizes, directions = np.linalg.eigh(centred.T @ centred)
     chosen = [2 * width - 1 - axis for axis in axes]  # the largest comes last

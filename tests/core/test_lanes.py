@@ -20,3 +20,13 @@ def test_exp_and_log_are_numpys():
     assert_allclose(powers.ravel()[:-3], np.exp(exponents[:-3]), rtol=5e-14)
     assert not powers.ravel()[-3:].any()
     assert_allclose(logs.ravel(), np.log(positives), rtol=1e-15)
+
+
+def test_exp_and_log_keep_the_digits_of_float32():
+    exponents = np.append(np.linspace(-39, 0, 100 * WIDTH - 2), [-41, -3e38]).astype(np.float32)
+    positives = np.geomspace(1e-30, 1e30, 100 * WIDTH, dtype=np.float32)
+    powers, logs = exponents.reshape(-1, WIDTH).copy(), positives.reshape(-1, WIDTH).copy()
+    exp_and_log(powers, logs)
+    assert_allclose(powers.ravel()[:-2], np.exp(exponents[:-2].astype(float)), rtol=5e-7)
+    assert not powers.ravel()[-2:].any()
+    assert_allclose(logs.ravel(), np.log(positives.astype(float)), rtol=5e-7)

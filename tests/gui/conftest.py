@@ -3,7 +3,7 @@ import gc
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QEvent, QMimeData, QPointF, Qt, QUrl
+from PySide6.QtCore import QEvent, QMimeData, QPointF, Qt, QTimer, QUrl
 from PySide6.QtGui import QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QApplication
 
@@ -134,8 +134,15 @@ class User:
     def settle(self):
         """Wait for the tabs to catch up. While steps keep coming, they may never be at rest."""
         if self.window.runner.phase is not Phase.RUNNING:
-            self.wait(lambda: not any(e.busy for e in self.window.findChildren(Errand)))
+            self.wait(self._at_rest)
         self.window.grab()  # so that whatever painting raises fails the test
+
+    def _at_rest(self):
+        timers = [
+            t for t in self.window.findChildren(QTimer) if t.isSingleShot() and not t.interval()
+        ]
+        errands = self.window.findChildren(Errand)
+        return not any(e.busy for e in errands) and not any(t.isActive() for t in timers)
 
     @staticmethod
     def point_in(grid, panel, x, y):

@@ -144,7 +144,7 @@ def test_the_menus_open_files_folders_and_samples(user, tmp_path, monkeypatch):
     user.wait(lambda: "1.npy" in title())
     methods = user.window.model.methods
     aligning = methods.model().item(methods.findData("tmg"))
-    assert (methods.currentData(), aligning.isEnabled()) == ("gmm", False)
+    assert (methods.currentData(), aligning.isEnabled()) == ("meanshift", False)
     assert "needs several frames" in aligning.toolTip()
     commands.open_folder.trigger()
     user.wait(lambda: tmp_path.name in title())

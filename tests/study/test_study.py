@@ -24,7 +24,9 @@ def finished_run(**dataset):
     return run
 
 
-@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+@pytest.mark.parametrize(
+    "method", [v for m in METHODS.values() for v in m.variants], ids=lambda m: m.model
+)
 def test_a_declaration_has_its_models_defaults_but_a_fixed_seed(method):
     arguments = inspect.signature(getattr(emstudio, method.model)).parameters
     for setting in method.settings:

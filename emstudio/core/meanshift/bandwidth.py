@@ -48,6 +48,9 @@ def automatic_bandwidth(rows: np.ndarray, weights: np.ndarray) -> float:
     def to_neighbour(rank: float) -> float:
         return float(np.median(distances[:, min(max(round(rank), 1), len(some) - 1)]))
 
-    share = max(count**-0.5, 0.2 * count ** (-width / (width + 6)))
-    least, most = to_neighbour(min(10, count / 10)) / 2.8, 2 * to_neighbour(share * len(some))
+    variances = (deviations / unit) ** 2
+    felt = variances.sum() ** 2 / (variances**2).sum()  # the columns that count in a distance
+    share = max(count**-0.5, 0.2 * count ** (-felt / (felt + 6)))
+    least = to_neighbour(min(10, count / 10)) / 2.8 * min(1, count / 10)
+    most = 1.5 * to_neighbour(share * len(some))
     return float(unit * max(min(reference, most), least))

@@ -120,7 +120,14 @@ class Density:
         return _map(places, np.multiply, self.scale, np.add, self.origin, np.empty(places.shape))
 
     def within_reach(self, places: np.ndarray) -> np.ndarray:
-        """With those that lie outside all of Epanechnikov's kernels put on the nearest centre."""
+        """With those that lie outside all of Epanechnikov's kernels put on the nearest centre.
+
+        Those so far away that all kernels would round to one distance come straight in first.
+        """
+        if max(places.max(initial=0), -places.min(initial=0)) > (
+            horizon := 1e8 * (self.extent + 1)
+        ):
+            places = places / np.maximum(np.abs(places).max(axis=1, keepdims=True) / horizon, 1)
         if self.profile.smooth:
             return places
         distances, nearest = KDTree(self.places).query(places)

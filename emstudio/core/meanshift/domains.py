@@ -40,14 +40,13 @@ class Domains:
         density, tree, known = self._density, self._density.tree(precision), self.modes.summits
         places = density.to_units(points)
         labels, counts = np.empty(len(places), np.int32), np.empty(len(places), np.int32)
-        # Near a merge, a saddle lies about 1 - r from a mode.
-        beside = known.widths * np.clip(0.3 * (1 - known.rates), 0, 0.05)
+        short = self._tol * known.widths
         sure = np.flatnonzero((known.rates < 1 - FLAT) & density.profile.smooth)
-        targets: np.ndarray = np.column_stack([known.places, beside**2])[sure].astype(
-            precision.dtype
-        )
+        targets: np.ndarray = np.column_stack([known.places, known.beside**2, short**2])[
+            sure
+        ].astype(precision.dtype)
         still = float(np.finfo(precision.dtype).eps) * (3 + density.extent)
-        limits = self._tol, still, MOST_STEPS
+        limits = short.max(), still, MOST_STEPS
 
         def run(part: slice) -> None:
             room, mine = kernels.Room.for_tree(tree), (labels[part], counts[part])

@@ -108,6 +108,10 @@ class ModeSeeker(RowModel):
         check_choice("kernel", self.kernel, NAMES)
         check_choice("algorithm", self.algorithm, ALGORITHMS)
         check_positive("alpha", self.alpha)
+        if not 1e-6 <= self.alpha <= 1e6:
+            raise ValueError(
+                "alpha must lie from 1e-6 to 1e6. Above that, use the Gaussian kernel."
+            )
         check_count("inner_max_iter", self.inner_max_iter)
         check_amount("inner_tol", self._plan().inner_tol)
         if self.inner_max_iter > 1 and not self._profile().smooth:

@@ -280,13 +280,14 @@ def _add_shaped(tree: Tree, room: Room, first: int, last: int) -> None:
 def _solve(room: Room) -> None:
     """Turn the slopes into the mean shift of equation 2, (Σ g P)⁻¹ Σ g Pδ."""
     slopes, matrix, width = room.slopes, room.spare, len(room.slopes)
+    tiny = TINY if slopes.itemsize == 4 else 1e-300  # Student's pull falls with the distance
     if len(room.pulls) == 1:
-        _scale(slopes, 1.0 / larger(load(room.pulls, 0), TINY))
+        _scale(slopes, 1.0 / larger(load(room.pulls, 0), tiny))
         return
     for row in range(width * width):
         store(matrix, row, load(room.pulls, row))
     for i in range(width):
-        inverse = 1.0 / larger(load(matrix, i * width + i), TINY)
+        inverse = 1.0 / larger(load(matrix, i * width + i), tiny)
         store(slopes, i, load(slopes, i) * inverse)
         _scale(matrix[i * width : (i + 1) * width], inverse)
         for k in range(width):
@@ -404,8 +405,9 @@ def follow(
 ) -> None:
     """Move each point until it takes a step shorter than `tol` beside one of the `modes`.
 
-    A mode's last column is the squared distance that counts as beside it. A small step elsewhere
-    is a crawl past a saddle. A point that stands `still` there, or runs out of steps, gets -1.
+    A mode's last two columns are the squares of the distance that counts as beside it, and of its
+    own tolerance. A short step elsewhere is a crawl past a saddle. A point that stands `still`
+    there, or runs out of steps, gets -1.
     """
     width = points.shape[1]
     for begin in range(0, len(points), WIDTH):
@@ -427,7 +429,8 @@ def follow(
                     for i in range(width):
                         gap = load(room.points, i) - modes[k, i]
                         squares = add_product(squares, gap, gap)
-                    label = where_less(squares, slow * modes[k, width], k, label)
+                    near = where_less(length, modes[k, width + 1], slow * modes[k, width], 0.0)
+                    label = where_less(squares, near, k, label)
                 moving = where_less(label, 0.0, where_less(still**2, length, moving, 0.0), 0.0)
                 if not any_less(0.0, moving):
                     break

@@ -37,7 +37,7 @@ class MeanShift(ClusterMixin, ModeSeeker):
         it multiplies those, and None is 1.
     kernel: "gaussian", "epanechnikov" or "student", which has `alpha` degrees of freedom.
     algorithm: "exact", "sparse", "newton", "merge" or "auto".
-    standardize: measure the bandwidth in each column's standard deviation.
+    standardize: measure the bandwidth, and any widths, in each column's standard deviation.
     mixture: a Gaussian mixture to climb in place of the kernels. An unfitted one is fitted first.
     tol: a path rests when its step is shorter than this share of the bandwidth. Its end is then
         polished, so the modes are exact whatever this is.
@@ -138,7 +138,7 @@ class MeanShift(ClusterMixin, ModeSeeker):
             centres, masses, shapes = self._components(values, data.weights, workers)
         else:
             raise ValueError("A mixture has its own covariances, so rows can have no widths.")
-        scale = self._scale(centres, masses, shapes is None)
+        scale = self._scale(centres, masses, shapes)
         density = Density(centres, masses, scale, self._profile(), shapes, self.bandwidth_)
         starts = starts_of(values, weights, centres, density.scale, workers)
         if not starts.weights.any():
@@ -162,15 +162,21 @@ class MeanShift(ClusterMixin, ModeSeeker):
             )
         return components_of(mixture)
 
-    def _scale(self, centres: np.ndarray, weights: np.ndarray, shared: bool) -> np.ndarray:
+    def _scale(
+        self, centres: np.ndarray, weights: np.ndarray, shapes: np.ndarray | None
+    ) -> np.ndarray:
         """The bandwidth along each column. This also sets `bandwidth_`."""
         units, bandwidth = np.ones(centres.shape[1]), self.bandwidth
-        if shared and (self.standardize or bandwidth is None):
+        automatic = bandwidth is None and shapes is None
+        if self.standardize and shapes is not None and shapes.ndim > 1:
+            message = "Covariances are in the data's units, so the columns were not standardised."
+            warnings.warn(message, FitWarning, stacklevel=5)
+        elif self.standardize or automatic:
             rows, weights = distinct_rows(centres, weights)
             if self.standardize:
                 units = spreads(rows, weights)
                 units[units == 0] = 1
-            if bandwidth is None:
+            if automatic:
                 sigma = automatic_bandwidth(rows / units, weights)
                 bandwidth = self._profile().like_gaussian(sigma, len(units))
         self.bandwidth_ = float(bandwidth or 1)

@@ -14,7 +14,7 @@ from emstudio.core.meanshift.ascent import Ascent, lengths
 
 #: A path leaps once its step is shorter than this, in bandwidths, yet over `SLOW` of the last.
 NEAR, SLOW = 0.1, 0.3
-#: The longest leap, in bandwidths.
+#: The longest leap, in widths of the narrowest kernel, which a longer one could jump.
 TRUST = 0.4
 #: With more columns than this, a Jacobian costs more than most leaps save.
 WIDE = 16
@@ -27,7 +27,7 @@ class NewtonAscent(Ascent):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         count = len(self.places)
-        self._radii = np.full(count, TRUST / self.density.profile.widening(self.density.width))
+        self._radii = np.full(count, TRUST * self.density.grain)
         self._sizes = np.full(count, np.inf)  # of the last plain step, in bandwidths
         self._ready = np.zeros(count, bool)
         self._leapt = np.zeros(count, bool)
@@ -41,9 +41,13 @@ class NewtonAscent(Ascent):
         rounding = 50 * float(np.finfo(self.precision.dtype).eps) + 10 * self.precision.neglect
         paths = self.places, self.heights, self.moves, self._plain
         records = self._radii, self._sizes, self._ready, self._leapt
-        seen = found.log_densities, found.shifts, jacobians, widths
+        seen = found.log_densities, found.shifts, jacobians, widths, self._boldness(widths)
         _plan(active, *seen, *paths, *records, self.doublings, rounding, going)
         return going | self._goes_on(active, widths)
+
+    def _boldness(self, widths: np.ndarray) -> np.ndarray:
+        """By how much the trust radius is stretched."""
+        return np.ones(len(widths))
 
     def _wants_jacobians(self, active: np.ndarray) -> bool:
         return 3 * int(np.count_nonzero(self._ready[active])) >= len(active)
@@ -56,6 +60,10 @@ class Polish(NewtonAscent):
     """Goes on until Newton's step is short: where the rate is near 1, a plain one always is."""
 
     doublings = 45
+
+    def _boldness(self, widths: np.ndarray) -> np.ndarray:
+        """It has to arrive, even beside a far narrower kernel."""
+        return np.maximum(widths / self.density.narrowest / 20, 1)
 
     def _wants_jacobians(self, active: np.ndarray) -> bool:
         return self.density.width <= WIDE or bool(self._ready[active].any())
@@ -75,6 +83,7 @@ def _plan(
     shifts: np.ndarray,
     jacobians: np.ndarray,
     widths: np.ndarray,
+    boldness: np.ndarray,
     places: np.ndarray,
     heights: np.ndarray,
     moves: np.ndarray,
@@ -106,7 +115,7 @@ def _plan(
         size = np.sqrt(size) / widths[n]
         ready[path], sizes[path] = SLOW * sizes[path] < size < NEAR, size
         if side and size < NEAR:
-            radius = radii[path] * widths[n]
+            radius = radii[path] * boldness[n]
             leapt[path] = _leap(moves[path], jacobians[n], radius, doublings, spare, square)
 
 

@@ -61,7 +61,8 @@ class Plan:
         large, order = len(starts) * len(density.places) > LARGE, density.order if own else None
         places = density.places if own else density.to_units(starts)
         lattice = Lattice(density) if combined and Lattice.suits(density) else None
-        if lattice and (own or lattice.covers(places, density)):
+        even = own and density.weights.min() > 1e-3 * density.weights.max()
+        if lattice and (even or lattice.covers(places, density)):
             cell, order = self.cell(density), np.arange(len(places))
             return NewtonAscent(density, places, workers, self.tol, DOUBLE, cell, order, lattice)
         if combined and density.shared:

@@ -138,8 +138,11 @@ class ModeSeeking(Problem[Ascent, Height]):
 
     def restore(self, step: Step[Any, Any]) -> Ascent:
         paths, self._earlier = step.parameters, step.assignments
-        if paths.owners.shape != self._shares.shape or paths.density.width != self.density.width:
-            raise ValueError("A run can be resumed only on the data that it began with.")
+        kernels = [(d.bandwidth, d.profile) for d in (paths.density, self.density)]
+        if kernels[0] != kernels[1] or not np.array_equal(paths.starts.points, self.starts.points):
+            raise ValueError(
+                "A run can go on only with the data and the kernel that it began with."
+            )
         return self.plan.begin(self.density, paths.places[paths.owners], self.workers)
 
     def publish(self, state: State[Ascent, Height], iteration: int) -> Step[Paths, Arrivals]:

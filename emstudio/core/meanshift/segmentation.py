@@ -194,14 +194,16 @@ def _values(image: Any, lab: bool) -> tuple[np.ndarray, tuple[float, float] | No
     values = np.atleast_3d(image).astype(float)
     finite = np.isfinite(values)
     values[~finite] = np.nan
-    low, high = values.min(initial=0, where=finite), values.max(initial=0, where=finite)
-    if max(-low, high) > LARGEST:
+    if np.abs(values).max(initial=0, where=finite) > LARGEST:
         raise ValueError("The picture's values are beyond the arithmetic. Use other units.")
     if not lab or values.shape[2] != 3:
         return values, None
-    usual = 255 if image.dtype == np.uint8 or 128 < high <= 255 else 1 if 0.5 < high <= 1 else 0
-    white = float(max(usual, high) if high > low or usual else low + 1)
-    colours = rgb2lab(np.nan_to_num(values - low) / (white - low))
+    # A few bad pixels must not set the scale.
+    low, high = np.quantile(values[finite], (0.001, 0.999)) if finite.any() else (0, 0)
+    low = min(low, 0)
+    usual = 255 if image.dtype == np.uint8 or 10 < high <= 255 else 1 if 0.04 < high <= 1 else high
+    white = float(usual if usual > low else low + 1)
+    colours = rgb2lab(np.nan_to_num((values - low) / (white - low)).clip(0, 1))
     return np.where(finite.all(axis=2, keepdims=True), colours, np.nan), (float(low), white)
 
 

@@ -22,8 +22,10 @@ MOST_STEPS = 1000
 FLAT, ROUNDING = 1e-6, 1e-10
 #: A doubtful end is pushed this far both ways, at most this many times.
 PUSH, MOST_PUSHES = 1e-2, 12
-#: Flat ends in one cell of this side are one mode. So are neighbours with no valley between.
+#: Flat ends in one cell of this side are one mode, and so are level ones up to two sides apart.
+#: Further neighbours are one if there is no valley between them.
 PLATEAU_CELL, NEIGHBOURS, SOUNDINGS = 0.5, 9, 7
+CROWD = 4
 #: Epanechnikov's kernel puts many small modes on each hill. This near a higher one, they join it.
 RIPPLE = 0.4
 
@@ -39,6 +41,11 @@ class Summits:
     slowest: np.ndarray  # its eigenvector
     labels: np.ndarray
 
+    @property
+    def beside(self) -> np.ndarray:
+        """How near each one a short step means arrival. Near a merge, a saddle is 1 - r away."""
+        return self.widths * np.clip(0.3 * (1 - self.rates), 0, 0.05)
+
     def only(self, kept: np.ndarray, heirs: np.ndarray) -> "Summits":
         """`heirs` gives each summit's place among the `kept`."""
         arrays = {name: array[kept] for name, array in vars(self).items() if name != "labels"}
@@ -49,7 +56,9 @@ def find_summits(
     density: Density, places: np.ndarray, workers: Workers, cell: float = 0.0
 ) -> tuple[Summits, np.ndarray]:
     """Local maxima, and the saddles and minima at which some of the places had stuck."""
-    ends, labels = _polish(density, places, workers, cell)
+    few, owners = _thinned(places, density) if cell else (places, slice(None))
+    ends, labels = _polish(density, few, workers, cell)
+    labels = labels[owners]
     stuck, trusted = [ends[:0]], ends[:0]
     for _ in range(MOST_PUSHES):
         found = _examine(density, ends, labels, workers)
@@ -81,6 +90,14 @@ def fuse(density: Density, found: Summits, workers: Workers) -> tuple[np.ndarray
             near = np.array(tree.query_ball_point(found.places[summit], radius))
             heirs[near[heirs[near] < 0]] = summit
     return np.unique(heirs, return_inverse=True)
+
+
+def _thinned(places: np.ndarray, density: Density) -> tuple[np.ndarray, np.ndarray]:
+    """One for each crowded cell. Paths that merge on their way crowd only on a plateau."""
+    cells = CellTable(PLATEAU_CELL * density.grain).numbers(places)
+    groups = np.where(np.bincount(cells)[cells] >= CROWD, cells, len(cells) + np.arange(len(cells)))
+    _, kept, owners = np.unique(groups, return_index=True, return_inverse=True)
+    return places[kept], owners
 
 
 def _polish(
@@ -147,14 +164,25 @@ def _plateaus(density: Density, found: Summits, workers: Workers) -> np.ndarray:
         return np.arange(count)
     cells = CellTable(PLATEAU_CELL * density.grain).numbers(found.places[flat])
     few = flat[np.unique(cells, return_index=True)[1]]
-    places, ranks = found.places[few], list(range(1, min(NEIGHBOURS, len(few)) + 1))
-    ones, others = np.repeat(few, len(ranks)), few[KDTree(places).query(places, ranks)[1].ravel()]
+    ones, others = _neighbours(flat, found)
+    joined = lengths(found.places[ones] - found.places[others]) < 1.9 * PLATEAU_CELL * density.grain
+    joined &= np.abs(found.heights[ones] - found.heights[others]) < ROUNDING
+    groups = _components(
+        count, np.append(ones[joined], flat), np.append(others[joined], few[cells])
+    )
+    ones, others = _neighbours(few, found)
+    level = groups[ones] != groups[others]
     for share in np.linspace(0, 1, SOUNDINGS + 2)[1:-1]:
+        ones, others = ones[level], others[level]
         between = found.places[ones] * share + found.places[others] * (1 - share)
         lower = np.minimum(found.heights[ones], found.heights[others])
         level = density.survey(between, workers).log_densities > lower - ROUNDING
-        ones, others = ones[level], others[level]
-    return _components(count, np.append(ones, flat), np.append(others, few[cells]))
+    return _components(groups.max() + 1, groups[ones[level]], groups[others[level]])[groups]
+
+
+def _neighbours(which: np.ndarray, found: Summits) -> tuple[np.ndarray, np.ndarray]:
+    places, ranks = found.places[which], list(range(1, min(NEIGHBOURS, len(which)) + 1))
+    return np.repeat(which, len(ranks)), which[KDTree(places).query(places, ranks)[1].ravel()]
 
 
 def _components(count: int, ones: np.ndarray, others: np.ndarray) -> np.ndarray:

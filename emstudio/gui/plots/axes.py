@@ -14,26 +14,50 @@ class Axis(pg.AxisItem):
     """A few round ticks."""
 
     def __init__(self, side: str, whole: bool) -> None:
+        self.relative = False  # whether the digits that all ticks share go into the label
+        self._base = 0.0
         super().__init__(side)
         self._whole = whole  # for iterations, frames and pixels
 
+    def setRange(self, low: float, high: float) -> None:
+        base, span = 0.0, abs(high - low)
+        if self.relative and 0 < 1e3 * span < abs(low):
+            base = round((low + high) / 2, -math.ceil(math.log10(span)))
+        if base != self._base:
+            self._base = base
+            self._updateLabel()
+        super().setRange(low, high)
+
+    def labelString(self) -> str:
+        base = f" {'−' if self._base > 0 else '+'} {abs(self._base):.15g}" if self._base else ""
+        return super().labelString().replace("</span>", base + "</span>")
+
     def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
         across = self.orientation == "bottom"
+        low, high = low - self._base, high - self._base
         return [(tick_spacing(low, high, size, across, 1 if self._whole else 1e-300), 0)]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        return tick_texts(values, spacing)
+        return tick_texts([value - self._base for value in values], spacing)
 
 
 class LogAxis(pg.AxisItem):
     def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
         room = size / max(high - low, 1e-9) / (50 if self.orientation == "bottom" else 20)
-        digits = (1, 2, 5) if room >= 3 else (1, 3) if room >= 2 else (1,)
+        digits = (
+            (1, 1.5, 2, 3, 5, 7)
+            if room >= 8
+            else (1, 2, 5)
+            if room >= 3
+            else (1, 3)
+            if room >= 2
+            else (1,)
+        )
         decades = range(math.floor(low), math.ceil(high) + 1)
         return [(1, [decade + math.log10(digit) for decade in decades for digit in digits])]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        return [f"{float(f'{10**value:.1g}'):g}" for value in values]
+        return [f"{float(f'{10**value:.2g}'):g}" for value in values]
 
 
 class Plot(pg.PlotWidget):

@@ -195,8 +195,8 @@ class ImageGrid(pg.GraphicsView):
     def _hover(self, point: QPointF) -> None:
         panel, text, pixel = self._panel_at(point), "", self._pixel_at(point)
         if panel and panel.values is not None and pixel:
-            value = float(panel.values[pixel])
-            text = f"x {pixel[1]}    y {pixel[0]}    {panel.quantity} {value:.6g}"
+            values = ", ".join(f"{float(value):.6g}" for value in np.ravel(panel.values[pixel]))
+            text = f"x {pixel[1]}    y {pixel[0]}    {panel.quantity} {values}"
         self.hovered.emit(text)
         self.pointed.emit(pixel)
 

@@ -141,14 +141,13 @@ class SceneItem(pg.GraphicsWidget):
             painter.setPen(round_pen(colour_of(scene.colours[group[0]], 0.85), size))
             painter.drawPoints(polygon(dots[group] + (0, 12 * cloud.plane.flat)))
 
-    def _paint_means(self, painter: QPainter, scene: Scene) -> None:
+    def _paint_means(self, painter: QPainter, scene: Scene, first_on_top: bool = False) -> None:
         colours, font = theme().colours, painter.font()
         font.setPixelSize(11)
         font.setBold(True)
         painter.setFont(font)
-        for number, (place, rgb) in enumerate(
-            zip(self.pixels(scene.means), scene.palette, strict=True)
-        ):
+        marks = list(enumerate(zip(self.pixels(scene.means), scene.palette, strict=True)))
+        for number, (place, rgb) in reversed(marks) if first_on_top else marks:
             disc = QRectF(QPointF(*(place - MEAN_RADIUS)), QPointF(*(place + MEAN_RADIUS)))
             fill = QColor(colours.card) if scene.tentative else colour_of(rgb)
             painter.setBrush(fill)

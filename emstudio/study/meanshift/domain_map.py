@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from emstudio.core.parallel import Workers, available_cores
-from emstudio.study.palette import numbered_colours
+from emstudio.study.meanshift.scene import Climb
 from emstudio.study.plane import Box, Plane
 
 if TYPE_CHECKING:
+    from emstudio.core.meanshift.density import Density
     from emstudio.core.meanshift.domains import Domains
     from emstudio.core.meanshift.problem import Outcome
 
@@ -41,10 +42,17 @@ class DomainPicture:
         return int(self.labels[int(row), int(column)]), int(self.counts[int(row), int(column)])
 
 
-def domains_of(outcome: "Outcome") -> "Domains":
+def domains_of(outcome: "Outcome", tol: float) -> "Domains":
     from emstudio.core.meanshift.domains import Domains
 
-    return Domains(outcome.modes)
+    return Domains(outcome.modes, tol)
+
+
+def slice_origin(density: "Density", plane: Plane) -> np.ndarray:
+    """The point that a map shows at (0, 0). Columns that it does not show are at their means."""
+    if plane.columns is None:
+        return plane.origin
+    return np.einsum("m,md->d", density.weights, density.centres) * ~plane.back.any(axis=0)
 
 
 class DomainMap:
@@ -59,11 +67,7 @@ class DomainMap:
         density, (left, right, bottom, top) = domains.modes.density, box
         self._pixel = np.array([(right - left) / size[0], (bottom - top) / size[1]])
         self._corner = np.array([left, top])
-        if plane.columns is None:
-            self._base = plane.origin
-        else:
-            self._base = density.weights @ density.centres * ~plane.back.any(axis=0)
-        self._back = plane.back
+        self._base, self._back = slice_origin(density, plane), plane.back
         corners = self._base + np.array([[left, top], [right, bottom]]) @ plane.back
         finest = (np.abs(self._pixel[:, None] * plane.back) / density.scale).max(axis=1).argmin()
         self._precision = domains.precision(corners, self._pixel[finest] * plane.back[finest])
@@ -76,7 +80,7 @@ class DomainMap:
     def finished(self) -> bool:
         return self._stride == 1 and not len(self._waiting)
 
-    def refine(self, shaded: bool, workers: Workers) -> DomainPicture:
+    def refine(self, climb: Climb, shaded: bool, workers: Workers) -> DomainPicture:
         deadline, workers = (
             time.perf_counter() + SECONDS,
             replace(workers, threads=available_cores()),
@@ -97,7 +101,7 @@ class DomainMap:
                 self._batch *= 2
             if now > deadline and (self._stride < COARSEST or not len(self._waiting)):
                 break
-        return self._picture(shaded)
+        return self._picture(climb, shaded)
 
     def _shape(self) -> tuple[int, int]:
         return -(-self._size[1] // self._stride), -(-self._size[0] // self._stride)
@@ -113,9 +117,9 @@ class DomainMap:
         new[::2, ::2] = False
         self._waiting = np.flatnonzero(new)
 
-    def _picture(self, shaded: bool) -> DomainPicture:
+    def _picture(self, climb: Climb, shaded: bool) -> DomainPicture:
         labels, counts, ends = self._labels.copy(), self._counts.copy(), None
-        palette = np.pad(numbered_colours(labels.max() + 1), ((0, 1), (0, 1))).astype(np.uint8)
+        palette = np.pad(climb.palette(labels.max() + 1), ((0, 0), (0, 1))).astype(np.uint8)
         palette[:-1, 3] = PLAIN
         image = palette.take(labels, axis=0)
         if shaded and (reached := labels >= 0).any():

@@ -13,8 +13,8 @@ from emstudio.study.run import fit_quietly
 
 #: The ratio of neighbouring bandwidths.
 RATIO = 2 ** (1 / 12)
-#: The ladder goes up until the one mode's rate is below this, and down until all rates are below
-#: that, or there are this many modes.
+#: The ladder goes up until the one mode's rate is below this, and down until each kernel is a mode
+#: with a rate below that, or there are this many modes.
 FAST, STILL, MOST_MODES, MOST_RUNGS = 0.1, 0.01, 80, 160
 #: A mode is a major one if it draws this share of the rows.
 MAJOR = 0.02
@@ -39,6 +39,7 @@ class Ladder:
         self._method, self.finished = method, False
         self._rungs: list[Rung] = []
         self._wider: Any = None  # the last rung's model
+        self._apart = 0  # for how many rungs each kernel has been a mode
 
     def grow(self, workers: Workers) -> list[Rung]:
         """Work for a moment, and return all rungs so far."""
@@ -51,10 +52,12 @@ class Ladder:
             kin = _kin(modes, wider) if wider else (np.full(len(centres), -1), np.zeros(0, int))
             self._rungs.append(Rung(model.bandwidth_, centres, rates, modes.weights, *kin))
             self._wider, density = model, modes.density
-            apart = len(centres) > 1 and model.n_iter_ == 1 and rates.max() < STILL
-            alone = len(self._rungs) > 24 and not np.ptp(density.centres, axis=0).any()
+            kernels = len(np.unique(density.centres[: 100 * MOST_MODES], axis=0))
+            apart = 1 < kernels <= len(centres) and rates.max() < STILL
+            self._apart = (self._apart + 1) * apart
+            alone = kernels == 1 and len(self._rungs) > 24
             many = len(centres) > MOST_MODES or len(self._rungs) >= MOST_RUNGS
-            self.finished = bool(apart or alone or many)
+            self.finished = bool(self._apart > 6 or alone or many)
         return list(self._rungs)
 
     def _fit(self, bandwidth: float | None, workers: Workers) -> Any:
@@ -80,12 +83,11 @@ def _kin(modes: Any, wider: Any) -> tuple[np.ndarray, np.ndarray]:
     return parents, order[np.unique(parents[order], return_index=True)[1]]
 
 
-def lineages(rungs: list[Rung], bandwidth: float) -> list[np.ndarray]:
-    """For each rung, the mode at a bandwidth that each of its own stands for, or -1.
+def lineages(rungs: list[Rung], at: int) -> list[np.ndarray]:
+    """For each rung, the mode of the rung `at` that each of its own stands for, or -1.
 
     A narrower mode stands for the one that it joins, and a wider one for that which lives on.
     """
-    at = int(np.argmin([abs(np.log(rung.bandwidth / bandwidth)) for rung in rungs]))
     names = [np.full(len(rung.centres), -1) for rung in rungs]
     names[at] = np.arange(len(names[at]))
     for n in range(at + 1, len(rungs)):

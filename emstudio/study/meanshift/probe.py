@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from emstudio.core.meanshift.density import Density
     from emstudio.core.meanshift.modes import Modes
 
-#: The path goes on to a step this short, in bandwidths, so that its rate settles.
-TOL, MOST_STEPS = 1e-6, 1000
+#: A path that slows down away from any mode goes on until its step is this short, in bandwidths.
+STILL, MOST_STEPS = 1e-14, 1000
 
 
 @dataclass(frozen=True)
@@ -40,19 +40,26 @@ class Probe:
 
 def spell_rate(rate: float) -> str:
     """With the digits that tell it from 1."""
-    return f"{rate:.3f}" if abs(rate - 1) > 0.002 else f"{rate:.6f}"
+    return f"{rate:.3f}" if abs(rate - 1) > 0.002 else f"{rate:.6f}".rstrip("0").rstrip(".")
 
 
 def probe(
-    density: "Density", modes: "Modes | None", start: np.ndarray, workers: Workers, tol: float = TOL
+    density: "Density", modes: "Modes | None", start: np.ndarray, tol: float, workers: Workers
 ) -> Probe:
+    """As in a map of domains, the path ends at a step shorter than `tol` beside a mode."""
     from emstudio.core.meanshift.plan import Plan
     from emstudio.core.meanshift.summits import find_summits
 
-    path = Plan(tol=tol).path(density, start, MOST_STEPS, workers)
-    places = density.to_units(path)
-    sizes = np.linalg.norm(np.diff(places, axis=0), axis=1)
-    found, saddles = find_summits(density, places[-1:], workers)
+    for least in (tol, STILL):
+        path = Plan(tol=least).path(density, start, MOST_STEPS, workers)
+        places = density.to_units(path)
+        sizes = np.linalg.norm(np.diff(places, axis=0), axis=1)
+        found, saddles = find_summits(density, places[-1:], workers)
+        near = np.linalg.norm(places[1:] - found.places, axis=1) < found.beside
+        if len(ends := np.flatnonzero(near & (sizes < tol * found.widths))):
+            path, places, sizes = path[: ends[0] + 2], places[: ends[0] + 2], sizes[: ends[0] + 1]
+            saddles = saddles[:0]
+            break
     end = density.survey(saddles[:1] if len(saddles) else found.places, workers, bends=True)
     arrived = len(path) <= MOST_STEPS
     return Probe(

@@ -16,6 +16,11 @@ SHARES = (0.03, 0.1, 0.2, 0.32, 0.45, 0.58, 0.7, 0.8, 0.88, 0.94, 0.975, 0.992)
 MOST_KERNELS = 3000
 
 
+def _thickened(spreads: np.ndarray) -> np.ndarray:
+    """Where columns have very unlike units, a kernel's shadow on a plane can be a line."""
+    return spreads + 1e-9 * spreads * np.eye(spreads.shape[-1])
+
+
 class Relief:
     """The kernels projected on a plane. Of Gaussian and Student's kernels, that is the marginal."""
 
@@ -23,12 +28,12 @@ class Relief:
         self.density, self.plane, self._axes = density, plane, len(plane.titles)
         self.centres = plane.place(density.centres)
         onto = plane.onto * density.scale
-        self._root = np.linalg.cholesky(onto @ onto.T)  # the shape of a kernel of width 1
+        self._root = np.linalg.cholesky(_thickened(onto @ onto.T))  # a kernel of the width 1
         self._whitener = np.linalg.inv(self._root)
         self._places, onto = self._whitened(self.centres), self._whitener @ onto
         self._shapes = None
         if not density.round:
-            self._shapes = onto @ density.covariances @ onto.T
+            self._shapes = _thickened(onto @ density.covariances @ onto.T)
         elif not density.shared:
             self._shapes = np.sqrt(density.covariances[:, 0, 0])
         self._contours: tuple[Box | None, np.ndarray] = None, np.zeros((0, 2))
@@ -64,8 +69,9 @@ class Relief:
     @cached_property
     def hull(self) -> np.ndarray:
         """Closed. Centres on one line give that line."""
+        centred = self.centres - self.centres[0]
         try:
-            corners = ConvexHull(self._places).vertices
+            corners = ConvexHull(centred / np.maximum(np.abs(centred).max(axis=0), 1e-300)).vertices
         except (QhullError, ValueError):
             corners = np.lexsort(self.centres.T)[[0, -1]]
         return self.centres[np.append(corners, corners[0])]

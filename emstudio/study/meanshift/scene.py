@@ -41,6 +41,33 @@ class Climb:
     outcome: "Outcome | None" = None
     trail: Sequence["Paths"] = ()
     probe: Probe | None = None
+    hues: np.ndarray | None = None  # the number of each mode's colour, if not its own
+
+    @property
+    def tol(self) -> float:
+        return self.trail[0].plan.tol if self.trail else 1e-4
+
+    def palette(self, count: int = 0) -> np.ndarray:
+        """For the modes and for further ones up to `count`, and last for rows without a mode."""
+        known = len(self.outcome.modes.centres) if self.outcome else 0
+        hues = np.arange(known) if self.hues is None else self.hues
+        hues = np.append(hues, np.setdiff1d(np.arange(count), hues)[: max(count - known, 0)])
+        return np.vstack([numbered_colours(hues.max(initial=0) + 1)[hues], UNASSIGNED])
+
+    def hues_for(self, centres: np.ndarray) -> np.ndarray | None:
+        """Colours for other modes: the nearest pairs of old and new ones share theirs."""
+        from scipy.spatial.distance import cdist
+
+        if self.outcome is None or self.outcome.modes.density.width != centres.shape[1]:
+            return None
+        modes, hues = self.outcome.modes, np.full(len(centres), -1)
+        own = np.arange(len(modes.centres)) if self.hues is None else self.hues
+        gaps = cdist(*(c[:MOST_MODES] / modes.density.scale for c in (centres, modes.centres)))
+        for _ in range(min(gaps.shape)):
+            new, old = np.unravel_index(gaps.argmin(), gaps.shape)
+            hues[new], gaps[new], gaps[:, old] = own[old], np.inf, np.inf
+        hues[hues < 0] = np.setdiff1d(np.arange(len(hues)), hues)[: np.sum(hues < 0)]
+        return hues
 
 
 def outcome_of(playhead: Playhead | None) -> "Outcome | None":
@@ -94,8 +121,7 @@ class PathStage(Stage):
     ) -> PathScene:
         cloud, outcome, table = self.cloud(plane, box, size), climb.outcome, plane.table
         known = outcome if climb.table is table else None
-        count = len(outcome.modes.centres) if outcome else 0
-        palette = np.vstack([numbered_colours(count), UNASSIGNED])
+        palette = climb.palette()
         scene = PathScene.of(cloud, palette[known.labels[cloud.members]] if known else None)
         if table.weights is not None and table.weights.any():
             scene.sizes = np.sqrt(table.weights[cloud.members] / table.weights.mean())

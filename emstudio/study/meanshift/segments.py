@@ -30,9 +30,9 @@ def filtered_values(paths: Any, outcome: "Outcome | None") -> np.ndarray:
 
 
 def shown(table: Table, values: np.ndarray) -> np.ndarray:
-    """Values for the table's pixels as RGB bytes, or else as the mean of their channels."""
+    """Values for the table's pixels as RGB bytes, or else as their first channel."""
     colours = colour_picture(table, values)
-    return values.mean(axis=1).reshape(table.picture_shape) if colours is None else colours
+    return values[:, 0].reshape(table.picture_shape) if colours is None else colours
 
 
 def segment_colours(labels: np.ndarray) -> np.ndarray:
@@ -87,10 +87,12 @@ class Spread:
     facts: str
 
 
-def picture_spread(table: Table, step: Step[Any, Any] | None) -> Spread:
+def picture_spread(table: Table, step: Step[Any, Any] | None, channel: int) -> Spread:
+    """In colour if the picture is, and otherwise of one channel."""
+
     def shot(title: str, values: np.ndarray) -> Shot:
-        grey = values.mean(axis=1).reshape(table.picture_shape)
-        return Shot(title, grey, colour_picture(table, values))
+        colours, values = colour_picture(table, values), values.reshape(*table.picture_shape, -1)
+        return Shot(title, values[..., channel] if colours is None else values, colours)
 
     outcome = _outcome(step)
     if step is None:
@@ -101,13 +103,13 @@ def picture_spread(table: Table, step: Step[Any, Any] | None) -> Spread:
     return Spread((shot("Picture", table.values), filtered), "grey", OUTLINE, *_about(table, step))
 
 
-def map_spread(table: Table, step: Step[Any, Any] | None) -> Spread:
+def map_spread(table: Table, step: Step[Any, Any] | None, _: int) -> Spread:
     segments = Shot("Segments", message="The segments appear at the last step.")
     steps = Shot("Iterations of each pixel", message="These are counted as the paths climb.")
     if step is not None:
-        steps = Shot(
-            steps.title, step.assignments.outer.reshape(table.picture_shape), None, "steps"
-        )
+        merged = ", with its leader's" * (step.parameters.plan.cell(step.parameters.density) > 0)
+        counts = step.assignments.outer.reshape(table.picture_shape)
+        steps = Shot(steps.title + merged, counts, None, "steps")
     if outcome := _outcome(step):
         labels = outcome.labels.reshape(table.picture_shape)
         segments = Shot(segments.title, labels, segment_colours(labels), "segment")
@@ -122,9 +124,11 @@ def _about(table: Table, step: Step[Any, Any] | None) -> tuple[np.ndarray, str]:
     if step is None:
         return np.zeros((0, 2)), ""
     density = step.parameters.density
-    facts = f"σ {density.scale[0]:.3g} px and {density.bandwidth:.3g}"
+    standardised = bool((density.scale[2:] != density.bandwidth).any())
+    unit = " SD" if standardised else " L*a*b*" if step.parameters.starts.rgb_range else ""
+    facts = f"σ {density.scale[0]:g} px and {density.bandwidth:g}{unit}"
     if (outcome := _outcome(step)) is None:
-        return np.zeros((0, 2)), f"{step.parameters.moving:,} paths moving · {facts}"
+        return np.zeros((0, 2)), f"Paths still moving: {step.parameters.moving:,} · {facts}"
     count = len(outcome.modes.centres)
     facts = f"{count:,} segment{'s' * (count > 1)} · {facts}"
     return outlines(outcome.labels.reshape(table.picture_shape)), facts
@@ -139,7 +143,7 @@ class PixelPath:
 def pixel_path(paths: Any, pixel: tuple[int, int], workers: Workers) -> PixelPath:
     if (start := paths.starts.pixel(*pixel)) is None:
         return PixelPath(np.zeros((0, 2)), "That pixel has no value.")
-    found = probe(paths.density, None, start, workers, paths.plan.tol)
+    found = probe(paths.density, None, start, paths.plan.tol, workers)
     first, last = (
         ", ".join(f"{value:.0f}" if abs(value) >= 10 else f"{value:.2g}" for value in values[:3])
         for values in paths.starts.values_of(found.path[[0, -1]])

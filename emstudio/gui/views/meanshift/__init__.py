@@ -23,7 +23,9 @@ from emstudio.gui.views.meanshift.slider import BandwidthSlider
 from emstudio.study.history import Playhead
 from emstudio.study.meanshift.scene import Climb, climb_at, climb_before_a_run, outcome_of
 from emstudio.study.meanshift.segments import map_spread, picture_spread
-from emstudio.study.palette import numbered_colours
+
+#: A change of these settings refits a table of up to that many rows at once.
+FOLLOWED, QUICK = ("kernel", "standardize"), 20_000
 
 
 class MeanShiftView(MethodView):
@@ -37,13 +39,14 @@ class MeanShiftView(MethodView):
                 "Bandwidth": BandwidthTab(desk, axes, landscape),
                 "Picture": picture,
                 "Segments": PictureTab(pick, map_spread),
-                "Labels": LabelsTab(_clusters),
+                "Labels": LabelsTab(self._clusters),
             }
         )
         self._desk, self._firsts, self._pick = desk, (paths, picture), pick
         self.axes, self.landscape, self.slider = axes, landscape, BandwidthSlider(self)
         self._table: Table | None = None
         self._playhead: Playhead | None = None
+        self._clicked: list[object] = []  # the followed settings of the run that is shown
         self._preview = Errand(self, lasting=True)
         # A refit takes the old run away just before it shows the new one. Waiting hides that.
         self._soon = QTimer(self, singleShot=True, interval=0)
@@ -74,9 +77,22 @@ class MeanShiftView(MethodView):
 
     def show_step(self, playhead: Playhead | None) -> None:
         self._playhead = playhead
+        if playhead is not None and self._table is not None and not self._table.grid:
+            self._clicked = self._clicked or self._followed()
+        else:
+            self._clicked = []
         self._preview.cancel()
         self._soon.start()
         super().show_step(playhead)
+
+    def _clusters(
+        self, _: Table, playhead: Playhead
+    ) -> Callable[[], tuple[np.ndarray, np.ndarray]] | None:
+        if (outcome := outcome_of(playhead)) is None:
+            return None
+        shown = self.landscape.climb
+        colours = (shown if shown.outcome is outcome else Climb(outcome=outcome)).palette()[:-1]
+        return lambda: (outcome.labels, colours)
 
     def _corner_for(self, tab: Tab) -> QWidget:
         return super()._corner_for(tab) if self._table is None or self._table.grid else self.slider
@@ -98,11 +114,22 @@ class MeanShiftView(MethodView):
             self._preview.submit(partial(climb_before_a_run, method, table, settings))
 
     def _settings_changed(self) -> None:
-        if self.isVisible():
-            self._show_bandwidth()
-            if self._playhead is None:
-                self._soon.start()
-            self._draw()
+        """Before a run the contours follow any setting. After one, a small fit follows a click."""
+        if not self.isVisible() or self._table is None or self._table.grid:
+            return
+        self._show_bandwidth()
+        self._draw()
+        if self._playhead is None:
+            self._soon.start()
+        elif self._followed() not in ([], self._clicked) and len(self._table.values) <= QUICK:
+            self._clicked = self._followed()
+            self._desk.retuned.emit(self._table, {})
+
+    def _followed(self) -> list[object]:
+        try:
+            return [self._desk.settings().get(name) for name in FOLLOWED]
+        except ValueError:
+            return []
 
     def _show_bandwidth(self) -> None:
         try:
@@ -115,9 +142,3 @@ class MeanShiftView(MethodView):
     def _redraw(self) -> None:
         if self.isVisible():
             self._draw()
-
-
-def _clusters(_: Table, playhead: Playhead) -> Callable[[], tuple[np.ndarray, np.ndarray]] | None:
-    if (outcome := outcome_of(playhead)) is None:
-        return None
-    return lambda: (outcome.labels, numbered_colours(len(outcome.modes.centres)))

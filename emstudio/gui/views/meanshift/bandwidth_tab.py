@@ -6,12 +6,13 @@ from html import escape
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, Qt
-from PySide6.QtGui import QColor, QHideEvent
+from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QGridLayout
 
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.axes import Plot
 from emstudio.gui.plots.axes_picker import AxesPicker
+from emstudio.gui.plots.number_table import few_digits
 from emstudio.gui.plots.scene_item import colour_of
 from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Desk, Tab
@@ -99,12 +100,6 @@ class BandwidthTab(Tab):
             self._errand.submit(ladder.grow)
         self._show()
 
-    def hideEvent(self, event: QHideEvent) -> None:
-        super().hideEvent(event)
-        if self._errand.busy:
-            self._errand.cancel()
-            self._ladder = None
-
     def _grown(self, rungs: list[Rung]) -> None:
         self.rungs = rungs
         self.draw()
@@ -118,7 +113,8 @@ class BandwidthTab(Tab):
     def _show(self) -> None:
         rungs, plane, density = self.rungs, self._axes.plane, self._landscape.climb.density
         plots = self.tree, self.count, self.rate
-        self.hint.setText(f"Fitting bandwidth {len(rungs) + 1}…" if self._errand.busy else HINT)
+        reached = f": now at σ = {few_digits(rungs[-1].bandwidth)}" if rungs else ""
+        self.hint.setText(f"Fitting ever narrower kernels{reached}…" if self._errand.busy else HINT)
         for plot in plots:
             plot.mark.setVisible(density is not None and len(rungs) > 1)
             plot.mark.setValue(math.log10(density.bandwidth) if density else 0)
@@ -126,8 +122,11 @@ class BandwidthTab(Tab):
             for plot in plots:
                 plot.show_lines([], "all")
             return
-        names = lineages(rungs, density.bandwidth if density else rungs[0].bandwidth)
-        palette = np.vstack([numbered_colours(max(map(max, names)) + 1), UNASSIGNED])
+        bandwidth = density.bandwidth if density else rungs[0].bandwidth
+        at = int(np.argmin([abs(math.log(rung.bandwidth / bandwidth)) for rung in rungs]))
+        names, hues = lineages(rungs, at), self._landscape.climb.hues_for(rungs[at].centres)
+        hues = np.arange(len(rungs[at].centres)) if hues is None else hues
+        palette = np.vstack([numbered_colours(hues.max() + 1)[hues], UNASSIGNED])
         places = [plane.place(rung.centres)[:, 0] for rung in rungs]
         for plot, values in ((self.tree, places), (self.rate, [rung.rates for rung in rungs])):
             found = branches(rungs, values, names, merges=plot is self.tree)

@@ -66,6 +66,7 @@ class Canvas(PathPlot):
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         if self._held is None or self.plane is None:
             super().mouseMoveEvent(event)
+            self._tell_weight(self.pixel_of(event))
             return
         (row, table, taken), pixel = self._held, self.pixel_of(event)
         values = table.values[row].astype(float)
@@ -94,6 +95,12 @@ class Canvas(PathPlot):
             painter.setPen(round_pen(theme().colours.text, 1.5))
             painter.drawEllipse(QPointF(*pixel), REACH, REACH)
             painter.drawText(QPointF(*pixel) + QPointF(16, -10), text)
+
+    def _tell_weight(self, pixel: np.ndarray) -> None:
+        if self.tool is Tool.WEIGH and self.plane is not None and len(self.plane.table.values):
+            distances, weights = self.distances_from(pixel), self.plane.table.weights
+            if distances[row := int(distances.argmin())] <= REACH:
+                self.hovered.emit(f"row {row}    weight {1 if weights is None else weights[row]:g}")
 
     def _edit(self, table: Table) -> None:
         self.table = table

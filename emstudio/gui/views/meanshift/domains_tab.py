@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from PySide6.QtCore import QTimer
-from PySide6.QtGui import QHideEvent, QMouseEvent, QShowEvent
+from PySide6.QtGui import QMouseEvent, QShowEvent
 from PySide6.QtWidgets import QHBoxLayout, QVBoxLayout
 
 from emstudio.gui.jobs import Errand
@@ -14,8 +14,9 @@ from emstudio.gui.views.base import Tab
 from emstudio.gui.views.meanshift.landscape import Landscape
 from emstudio.gui.views.meanshift.path_plot import PathPlot
 from emstudio.gui.widgets import check_box, hint_label, plain_label
-from emstudio.study.meanshift.domain_map import DomainMap, DomainPicture, domains_of
+from emstudio.study.meanshift.domain_map import DomainMap, DomainPicture, domains_of, slice_origin
 from emstudio.study.plane import Box, Plane
+from emstudio.study.ticks import tick_texts
 
 #: The view stays at least this share of its coordinates wide, so that float64 parts its pixels.
 DEEPEST = 2e-12
@@ -24,6 +25,13 @@ DEEPEST = 2e-12
 class DomainPlot(PathPlot):
     room = 5
 
+    def __init__(self, axes: AxesPicker, landscape: Landscape) -> None:
+        super().__init__(axes, landscape, bare=True)
+        # An axis that grew with its numbers would push the place under the mouse aside.
+        self.getAxis("left").setWidth(76)
+        for side in ("left", "bottom"):
+            self.getAxis(side).relative = True
+
     def frame(self, home: Plane) -> Box:
         box = super().frame(home)
         least = DEEPEST * np.abs(box).reshape(2, 2).max(axis=1)
@@ -31,21 +39,30 @@ class DomainPlot(PathPlot):
         self.getViewBox().setLimits(minXRange=across, minYRange=up)
         return box
 
+    def row_at(self, pixel: np.ndarray) -> np.ndarray:
+        """On the slice that the map shows."""
+        plane, density = self.plane, self.landscape.climb.density
+        if plane is None or density is None or plane.flat:
+            return super().row_at(pixel)
+        return slice_origin(density, plane) + self.item.places(pixel) @ plane.back
+
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         super().mouseMoveEvent(event)
-        x, y = self.item.places(self.pixel_of(event))
-        if self.item.domains is not None and (found := self.item.domains.at(x, y)):
-            mode = (
-                f"mode {found[0]} in {found[1]:,} steps" if found[0] >= 0 else "no kernel reaches"
-            )
-            self.hovered.emit(f"x {x:.15g}    y {y:.15g}    {mode}")
+        place, picture = self.item.places(self.pixel_of(event)), self.item.domains
+        if self.plane is not None and picture is not None and (found := picture.at(*place)):
+            pixels = np.abs(self.item.places(self.pixel_of(event) + 1) - place)
+            axes = zip(self.plane.titles, place, pixels, strict=False)
+            parts = [f"{name[:40]} {tick_texts([at], size)[0]}" for name, at, size in axes if size]
+            mode, steps = found
+            parts.append(f"mode {mode} in {steps:,} steps" if mode >= 0 else "no kernel reaches")
+            self.hovered.emit("    ".join(parts))
 
 
 class DomainsTab(Tab):
     def __init__(self, axes: AxesPicker, landscape: Landscape) -> None:
         super().__init__()
         self._axes, self._landscape = axes, landscape
-        self.plot = DomainPlot(axes, landscape, bare=True)
+        self.plot = DomainPlot(axes, landscape)
         self.shading = check_box("Shade by steps", "Stronger colour took more steps")
         self.marks = check_box("Points and modes", "Hide them to see the map alone", True)
         self.hint, self.progress = hint_label(), plain_label(style="muted")
@@ -82,11 +99,6 @@ class DomainsTab(Tab):
         super().showEvent(event)
         self.draw()
 
-    def hideEvent(self, event: QHideEvent) -> None:
-        super().hideEvent(event)
-        self._errand.cancel()
-        self._mapped = ()
-
     def _begin(self) -> None:
         outcome, plane = self._landscape.climb.outcome, self.plot.plane
         if not self.isVisible():
@@ -100,11 +112,12 @@ class DomainsTab(Tab):
             return
         box, size = self.plot.view_now()
         if self._mapped == (mapped := (outcome, plane, box, size)):
+            self._go_on()
             return
         if outcome is self._outcome:  # while a slider moves, each map gets as far as a picture
             self._errand.cancel()
         else:
-            self._outcome, self._domains = outcome, domains_of(outcome)
+            self._outcome, self._domains = outcome, domains_of(outcome, self._landscape.climb.tol)
         if self.plot.item.domains is None:
             self.progress.setText("Preparing…")
         width, height = (round(length * self.devicePixelRatioF()) for length in size)
@@ -113,7 +126,8 @@ class DomainsTab(Tab):
 
     def _refine(self) -> None:
         if self._map is not None:
-            self._errand.submit(partial(self._map.refine, self.shading.isChecked()))
+            climb, shaded = self._landscape.climb, self.shading.isChecked()
+            self._errand.submit(partial(self._map.refine, climb, shaded))
 
     def _show(self, picture: DomainPicture) -> None:
         self.plot.item.domains = picture
@@ -126,10 +140,16 @@ class DomainsTab(Tab):
         parts += ["{} to {} steps".format(*picture.shaded)] if picture.shaded else []
         parts.append("float64" if picture.double else "float32")
         parts.append(
-            "every pixel run" if picture.done == 1 else f"{int(100 * picture.done)}% of pixels run…"
+            "every pixel run"
+            if picture.done == 1
+            else f"{int(1000 * picture.done) / 10:g}% of pixels run…"
         )
         self.progress.setText(" · ".join(parts))
-        if not self._errand.busy and not self._map.finished:
+        self.hint.setText(self._hint(self.plot.plane))
+        self._go_on()
+
+    def _go_on(self) -> None:
+        if self._map and not self._map.finished and not self._errand.busy and self.isVisible():
             self._refine()
 
     def _hint(self, plane: Plane | None) -> str:
@@ -138,11 +158,13 @@ class DomainsTab(Tab):
             return "Choose two axes in Paths."
         if climb.outcome is None:
             return "The domains appear when a run ends."
+        parts = ["A slice through the rows' mean."] if plane and len(plane.table.used) > 2 else []
         if climb.probe is not None:
-            return f"Your start: {climb.probe.journey}."
-        if plane is not None and len(plane.table.used) > 2:
-            return "A slice through the rows' mean."
-        return "Scroll to zoom into a border. Click for a path."
+            parts.append(f"Your start: {climb.probe.journey}.")
+        mapped = self._domains.modes if climb.outcome is self._outcome else climb.outcome.modes
+        if more := len(mapped.centres) - len(climb.outcome.modes.centres):
+            parts.append(f"Modes that no row reaches: {more}.")
+        return " ".join(parts) or "Scroll to zoom into a border. Click for a path."
 
     def _toggle_marks(self, shown: bool) -> None:
         self.plot.item.layers = {"marks"} if shown else set()

@@ -26,7 +26,11 @@ class Landscape(QObject):
         self.show_climb(Climb())
 
     def show_climb(self, climb: Climb) -> None:
-        old, self.climb = self.climb, replace(climb, probe=self.climb.probe)
+        """If the modes are new, they take over the colours of those that were shown."""
+        old, hues = self.climb, self.climb.hues
+        if climb.outcome is not old.outcome:
+            hues = old.hues_for(climb.outcome.modes.centres) if climb.outcome else None
+        self.climb = replace(climb, probe=old.probe, hues=hues)
         if old.density is not climb.density or old.outcome is not climb.outcome:
             self.drop(self._start)
         self.changed.emit()
@@ -36,7 +40,7 @@ class Landscape(QObject):
         self._start, climb = start, self.climb
         if start is not None and climb.density is not None:
             modes = climb.outcome.modes if climb.outcome else None
-            self.errand.submit(partial(probe, climb.density, modes, start))
+            self.errand.submit(partial(probe, climb.density, modes, start, climb.tol))
         else:
             self.errand.cancel()
             self._show_probe(None)

@@ -38,8 +38,13 @@ class PathItem(SceneItem):
             self._paint_image(painter, self.domains.image, self.domains.box)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         if "marks" in self.layers:
+            if scene.image is not None:  # many rows lie under the lines, and give way to paths
+                painter.setOpacity(0.35 if scene.paths and "paths" in self.layers else 0.8)
+                self._paint_rows(painter, scene)
+                painter.setOpacity(1)
             self._paint_ground(painter, scene)
-            self._paint_rows(painter, scene)
+            if scene.image is None:
+                self._paint_rows(painter, scene)
             if "paths" in self.layers:
                 self._paint_paths(painter, scene)
         self._paint_probe(painter, scene.probe)
@@ -103,14 +108,27 @@ class PathItem(SceneItem):
         for x, y in self.pixels(scene.saddles):
             painter.drawLine(QPointF(x - 4, y - 4), QPointF(x + 4, y + 4))
             painter.drawLine(QPointF(x - 4, y + 4), QPointF(x + 4, y - 4))
-        self._paint_means(painter, scene)
+        self._paint_means(painter, scene, first_on_top=True)
+
+    def _within_reach(self, path: np.ndarray) -> np.ndarray:
+        """The parts (n, 2, 2) of its steps near the view. In a deep zoom they are very long."""
+        corners = self.places([(-50, self.size().height() + 50), (self.size().width() + 50, -50)])
+        starts, ways = path[:-1], np.diff(path, axis=0)
+        with np.errstate(all="ignore"):
+            shares = np.sort((corners[:, None] - starts) / ways, axis=0)
+        first, last = np.maximum(shares[0].max(axis=1), 0), np.minimum(shares[1].min(axis=1), 1)
+        seen = first < last
+        ends = np.column_stack([first, last])[seen, :, None]
+        return starts[seen, None] + ends * ways[seen, None]
 
     def _paint_probe(self, painter: QPainter, path: np.ndarray) -> None:
         if not len(path):
             return
         colours, dots = theme().colours, self.pixels(path)
-        painter.setBrush(Qt.BrushStyle.NoBrush)
-        self._paint_line(painter, path, QColor(colours.contrast), 1.8)
+        rim, steps = QColor(colours.card), joined(self._within_reach(path))
+        rim.setAlphaF(0.65)
+        for pen in (round_pen(rim, 3.8), round_pen(colours.contrast, 1.8)):
+            self._paint_lines(painter, steps, pen)
         painter.setPen(round_pen(colours.contrast, 5))
         painter.drawPoints(polygon(dots))
         painter.setPen(round_pen(colours.contrast, 2))

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 from PySide6.QtGui import QKeySequence
 from PySide6.QtWidgets import QButtonGroup, QHBoxLayout, QVBoxLayout
 
@@ -68,18 +69,17 @@ class PathsTab(Tab):
         if self.plot.tool is Tool.START:
             if plane.hidden:
                 return f"Not drawn: {plane.hidden:,} of the rows, with an empty cell here."
+            if density and density.shared and np.ptp(density.scale) == 0 and plane.table_is_uneven:
+                return "The columns differ in scale. Try “Standardise the columns”."
             if len(plane.table.used) > len(plane.titles):
                 return f"A projection: the paths climb in {len(plane.table.used)} dimensions."
-            alike = density and density.shared and density.scale.min() == density.scale.max()
-            if alike and not plane.square and not plane.flat:
-                return "These axes differ in scale. Try “Standardise the columns”."
         return TOOLS[self.plot.tool][2].partition(". ")[0] + "."
 
     def _show_plane(self, plane: Plane | None) -> None:
         self._earlier.clear()
         self.plot.table = None
-        if plane is not None and not len(plane.table.values):
-            self.tools[Tool.ADD].click()
+        if plane is not None:
+            self.tools[Tool.START if len(plane.table.values) else Tool.ADD].click()
         self.draw()
 
     def _choose_tool(self, tool: Tool) -> None:

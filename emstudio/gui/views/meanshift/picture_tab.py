@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QObject, Signal
-from PySide6.QtWidgets import QHBoxLayout, QVBoxLayout
+from PySide6.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout
 
+from emstudio.data.pixels import RGB
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.image_grid import ImageGrid
 from emstudio.gui.views.base import Tab
 from emstudio.gui.widgets import check_box, hint_label, plain_label
-from emstudio.study.meanshift.segments import PixelPath, Spread, pixel_path
+from emstudio.study.meanshift.segments import PixelPath, Spread, picture_spread, pixel_path
 
 PATH = "#ff2d75"
 
@@ -66,12 +67,17 @@ class PictureTab(Tab):
             )
             for _ in range(2)
         ]
+        self.channel = QComboBox()
+        self.channel.setAccessibleName("Channel shown")
+        self.channel.setMaximumWidth(170)
+        self.channel.activated.connect(self.draw)
         self._errand = Errand(self)
         self._errand.done.connect(self._show)
         self.grid.picked.connect(self._picked)
         self.outlined.toggled.connect(self.outlines.setVisible)
         pick.changed.connect(self._show_path)
         footer, column = QHBoxLayout(), QVBoxLayout(self)
+        footer.addWidget(self.channel)
         footer.addWidget(self.outlined)
         footer.addSpacing(10)
         footer.addWidget(self.hint, 1)
@@ -89,8 +95,13 @@ class PictureTab(Tab):
             self.grid.panels[0].view.addItem(self.outlines)
             for panel, path in zip(self.grid.panels, self.paths, strict=True):
                 panel.view.addItem(path)
-        table, step = self.dataset, self.step
-        self._errand.submit(lambda _: self._shoot(table, step))
+        table, step, names = self.dataset, self.step, self.dataset.column_names
+        if names != [self.channel.itemText(n) for n in range(self.channel.count())]:
+            self.channel.clear()
+            self.channel.addItems(names)
+        self.channel.setVisible(self._shoot is picture_spread and len(names) > 1 and names != RGB)
+        channel = self.channel.currentIndex()
+        self._errand.submit(lambda _: self._shoot(table, step, channel))
         self._pick.follow(step and step.parameters)
         self._show_path()
 

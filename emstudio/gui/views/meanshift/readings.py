@@ -12,8 +12,8 @@ from emstudio.gui.theme import theme
 from emstudio.gui.widgets import dot_icon, plain_label
 from emstudio.study.meanshift.probe import Probe, spell_rate
 from emstudio.study.meanshift.scene import Climb
-from emstudio.study.palette import numbered_colours
 from emstudio.study.plane import Plane
+from emstudio.study.ticks import tick_texts
 
 MODE = "Mode", "A local maximum of the density. The rows that climb to it are a cluster"
 SHARE = "Share", "Of the rows' weight, what climbs to it"
@@ -81,7 +81,9 @@ class Readings(QWidget):
         for plot in (self.density, self.rate):
             plot.setVisible(probe is not None)
         if probe is None:
-            self.caption.setText("Click the plot to drop a start of your own, and follow its path.")
+            self.caption.setText(
+                "With Start, click the plot to drop a start of your own and follow its path."
+            )
             return
         observed = spell_rate(probe.ratios[-1]) if len(probe.ratios) else "none"
         self.caption.setText(
@@ -102,9 +104,11 @@ def _sheet(climb: Climb, plane: Plane | None) -> Sheet:
         or plane is None
         or len(plane.origin) != climb.outcome.modes.density.width
     ):
-        return Sheet([("Modes appear when a run ends", "")])
+        return Sheet([("Modes appear once the paths rest", "")])
     modes = climb.outcome.modes
-    places = plane.place(modes.centres[:MOST_LISTED])[:, : len(plane.titles)].tolist()
+    spans = np.diff(np.reshape(plane.bounds, (2, 2)))[: len(plane.titles), 0]
+    columns = zip(plane.place(modes.centres[:MOST_LISTED]).T, spans, strict=False)
+    places = list(zip(*(tick_texts(x.tolist(), span / 200) for x, span in columns), strict=True))
     axes = [
         (axis, f"Its place along {title}") for axis, title in zip("xy", plane.titles, strict=False)
     ]
@@ -114,5 +118,6 @@ def _sheet(climb: Climb, plane: Plane | None) -> Sheet:
             [k, f"{modes.weights[k]:.1%}", *place, spell_rate(modes.rates[k])]
             for k, place in enumerate(places)
         ],
-        row_icons=[dot_icon(colour_of(rgb).name()) for rgb in numbered_colours(len(places))],
+        digits=(3,) * (2 + len(axes)) + (6,),
+        row_icons=[dot_icon(colour_of(rgb).name()) for rgb in climb.palette()[: len(places)]],
     )
