@@ -27,6 +27,9 @@ compiled = njit(nogil=True, cache=True, fastmath={"contract"}, error_model="nump
 #: For parts of kernels. A call would cost more than some of them do.
 _INLINED: Any = {"forceinline": True, "fastmath": {"contract"}, "error_model": "numpy"}
 inlined = njit(**_INLINED)
+#: The same two for code that allocates nothing, where counting references would cost much.
+_LEAN: Any = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
+lean, lean_inlined = njit(nogil=True, cache=True, **_LEAN), njit(forceinline=True, **_LEAN)
 
 #: Untyped, since callers do not pass the first argument, which is the compiler's.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
@@ -265,6 +268,19 @@ def _power_of_two(_: Any, rounded: Any) -> Any:
 
 
 @intrinsic
+def _times_power_of_two(_: Any, positive: Any, rounded: Any) -> Any:
+    """x 2ⁿ, where n is in the lowest bits. An addition leaves the multipliers free."""
+    form = _FORMATS[rounded.dtype]
+
+    def build(builder: Any, x: Any, n: Any) -> Any:
+        places = form.integers([form.mantissa_bits] * WIDTH)
+        bits = builder.shl(builder.bitcast(n, form.integers), places)
+        return builder.bitcast(builder.add(builder.bitcast(x, form.integers), bits), form.vector)
+
+    return _on_lanes(build)(positive, rounded)
+
+
+@intrinsic
 def _binary_exponent(_: Any, positive: Any) -> Any:
     """floor(log₂ x) + the format's `rounder`."""
     form = _FORMATS[positive.dtype]
@@ -280,6 +296,11 @@ def _binary_exponent(_: Any, positive: Any) -> Any:
 
 def exp(x: Any) -> Any:
     """eˣ for x ≤ 0, to nearly all digits: a power of two times the series of what is left."""
+    raise NotImplementedError("Only compiled kernels have lanes.")
+
+
+def exp2(x: Any) -> Any:
+    """2ˣ for x ≤ 0, which takes three multiplications fewer."""
     raise NotImplementedError("Only compiled kernels have lanes.")
 
 
@@ -300,6 +321,23 @@ def _exp(x: Any) -> Any:
         for coefficient in terms[1:]:
             series = add_product(coefficient, series, rest)
         return where_less(smallest, x, series * _power_of_two(rounded), 0.0)
+
+    return compute
+
+
+@overload(exp2, jit_options=_INLINED, strict=False)
+def _exp2(x: Any) -> Any:
+    form = _FORMATS[x.dtype]
+    rounder, smallest = form.rounder - form.bias, form.smallest_exponent / _LOG_2
+    terms = tuple(c * _LOG_2**n for n, c in enumerate(form.exp_series[::-1]))[::-1]
+
+    def compute(x: Any) -> Any:
+        rounded = x + rounder
+        rest = x - (rounded - rounder)
+        series = fill_like(x, terms[0])
+        for coefficient in terms[1:]:
+            series = add_product(coefficient, series, rest)
+        return where_less(smallest, x, _times_power_of_two(series, rounded), 0.0)
 
     return compute
 

@@ -2,7 +2,7 @@ import numpy as np
 from numba import njit
 from numpy.testing import assert_allclose
 
-from emstudio.core.lanes import WIDTH, exp, load, log, store
+from emstudio.core.lanes import WIDTH, exp, exp2, load, log, store
 
 
 @njit
@@ -10,6 +10,20 @@ def exp_and_log(exponents, positives):
     for row in range(len(exponents)):
         store(exponents, row, exp(load(exponents, row)))
         store(positives, row, log(load(positives, row)))
+
+
+@njit
+def powers_of_two(exponents):
+    for row in range(len(exponents)):
+        store(exponents, row, exp2(load(exponents, row)))
+
+
+def test_exp2_is_numpys():
+    for dtype, least, rtol in ((np.float64, -280, 2e-15), (np.float32, -55, 3e-7)):
+        exponents = np.append(np.linspace(least, 0, 100 * WIDTH - 1), -3e38).astype(dtype)
+        powers = exponents.reshape(-1, WIDTH).copy()
+        powers_of_two(powers)
+        assert_allclose(powers.ravel(), np.exp2(exponents.astype(float)), rtol=rtol)
 
 
 def test_exp_and_log_are_numpys():

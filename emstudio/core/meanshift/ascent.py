@@ -46,33 +46,30 @@ class Ascent:
         self.active = tree_order(self.places, LEAF // 2) if order is None else order
         self.meetings = Meetings(count, cell) if cell else None
         self.time, self._field = 0, lattice or density
-        self._outer = np.zeros(count, np.intp)
+        self._outer = np.zeros(count, np.int32)
         #: The work so far, in evaluations of equation 2 at one point.
         self.cost = 0.0
-
-    @property
-    def leaders(self) -> np.ndarray:
-        return np.arange(len(self.places)) if self.meetings is None else self.meetings.leaders
-
-    @property
-    def outer(self) -> np.ndarray:
-        """Each path's steps, with those that its leader took for it and the last short one."""
-        if self.meetings is None:
-            return self._outer.copy()
-        return np.maximum(self._outer[self.leaders] + self.meetings.lags, 1)
 
     @property
     def inner(self) -> np.ndarray | None:
         """Each path's iterations of the inner loop, if there is one."""
         return None
 
-    def leading(self) -> tuple[np.ndarray, np.ndarray]:
-        """The paths that follow no other, and each path's place among those."""
-        leaders = self.leaders
-        leading = np.flatnonzero(leaders == np.arange(len(leaders)))
-        ranks = np.empty(len(leaders), np.int32)
-        ranks[leading] = np.arange(len(leading))
-        return leading, ranks[leaders]
+    def census(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The paths that follow no other, each path's place among those, and each path's steps.
+
+        The steps include the last short one, and those that a leader took for the path.
+        """
+        if self.meetings is not None:
+            return self.meetings.census(self._outer)
+        everyone = np.arange(len(self.places), dtype=np.int32)
+        return everyone, everyone, self._outer.copy()
+
+    def mean_height(self, shares: np.ndarray) -> float:
+        heights = (
+            self.heights if self.meetings is None else self.heights.take(self.meetings.leaders)
+        )
+        return float(np.einsum("n,n->", shares, heights))
 
     def look(self) -> None:
         if self.meetings is not None:

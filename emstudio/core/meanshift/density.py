@@ -28,7 +28,7 @@ class Precision:
     neglect: float  # a branch of the tree that adds less than this share to a density is skipped
 
 
-DOUBLE, SINGLE = Precision(np.float64, 1e-18), Precision(np.float32, 1e-8)
+DOUBLE, SINGLE = Precision(np.float64, 1e-18), Precision(np.float32, 1e-7)
 
 
 @dataclass(frozen=True)
@@ -158,9 +158,9 @@ class Density:
     def single_suffices(self, places: np.ndarray, detail: float) -> bool:
         """Whether float32 tells apart places that lie this far apart, among these."""
         extent = max(self.extent, np.abs(places).max(initial=0), 10)
-        return (
-            self.round and float(10 * np.finfo(np.float32).eps * extent) < detail * self.narrowest
-        )
+        # Student's exponent multiplies the rounding of a logarithm.
+        simple = self.round and (self.profile.name != "student" or self.profile.alpha <= 100)
+        return simple and float(10 * np.finfo(np.float32).eps * extent) < detail * self.narrowest
 
     def widths(self, survey: Survey) -> np.ndarray:
         """(n,) How wide the kernels are that count at some points."""
@@ -182,7 +182,9 @@ class Density:
     def chunks(self, count: int, passes: float = 1) -> list[slice]:
         """Whole tiles, so that a point's result does not depend on who computes it."""
         cost = WIDTH * passes * (len(self.places) + 16) * (self.width + self.covariances[0].size)
-        size = WIDTH * max(int(CHUNK / cost), 1)
+        tiles = -(-count // WIDTH)
+        parts = min(2 * round(tiles * cost / CHUNK / 2 + 0.3), tiles)  # even, for two cores
+        size = WIDTH * max(-(-tiles // max(parts, 1)), 1)
         return [slice(begin, begin + size) for begin in range(0, count, size)]
 
     def survey(
@@ -234,8 +236,18 @@ class Density:
         )
         bluntest = 1 / _up_the_tree(np.maximum, np.maximum.reduceat(sizes[:, -1], leaves))
         profile = self.profile.code, float(self.profile.alpha), self.plain
+        bits = kernels.BITS
+        falloffs = -bits / 2 * precisions[:, 0, 0]
         return order, kernels.Tree(
-            centres, heights, precisions, spans, boxes, masses, bluntest, *profile
+            centres,
+            heights * bits,
+            precisions,
+            falloffs,
+            spans,
+            boxes,
+            masses * bits,
+            bluntest,
+            *profile,
         )
 
 

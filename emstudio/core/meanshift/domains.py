@@ -38,28 +38,25 @@ class Domains:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each point's mode, or -1 where no kernel reaches, and its number of steps."""
         density, tree, known = self._density, self._density.tree(precision), self.modes.summits
-        places = density.to_units(points)
-        labels, counts = np.empty(len(places), np.int32), np.empty(len(places), np.int32)
-        short = self._tol * known.widths
-        sure = np.flatnonzero((known.rates < 1 - FLAT) & density.profile.smooth)
-        targets: np.ndarray = np.column_stack([known.places, known.beside**2, short**2])[
-            sure
-        ].astype(precision.dtype)
+        labels, counts = np.empty(len(points), np.int32), np.empty(len(points), np.int32)
+        short, sure = self._tol * known.widths, (known.rates < 1 - FLAT) & density.profile.smooth
+        targets = np.column_stack([known.places, known.beside**2, short**2, known.labels])[sure]
         still = float(np.finfo(precision.dtype).eps) * (3 + density.extent)
-        limits = short.max(), still, MOST_STEPS
+        goals: tuple = np.asarray(targets, precision.dtype), short.max(), still, MOST_STEPS
 
-        def run(part: slice) -> None:
-            room, mine = kernels.Room.for_tree(tree), (labels[part], counts[part])
+        def run(part: slice) -> np.ndarray:
+            room, places = kernels.Room.for_tree(tree), density.to_units(points[part])
             share = math.log(precision.neglect)
-            kernels.follow(tree, room, share, places[part], targets, *limits, *mine)
+            kernels.follow(tree, room, share, places, *goals, labels[part], counts[part])
+            return places[np.flatnonzero(labels[part] < 0)]
 
-        workers.each(run, density.chunks(len(places), passes=10))
-        lost = np.flatnonzero(labels < 0)
-        labels = np.append(known.labels[sure], -1).astype(np.int32)[labels]
-        if len(lost) and not density.profile.smooth:
-            lost = lost[np.isfinite(density.survey(places[lost], workers).log_densities)]
-        if len(lost):
-            labels[lost] = self._identify(places[lost], workers)
+        ends = np.concatenate(list(workers.map(run, density.chunks(len(points), passes=10))))
+        if len(ends):
+            lost, reached = np.flatnonzero(labels < 0), np.ones(len(ends), bool)
+            if not density.profile.smooth:
+                reached = np.isfinite(density.survey(ends, workers).log_densities)
+            if reached.any():
+                labels[lost[reached]] = self._identify(ends[reached], workers)
         return labels, counts
 
     def _identify(self, ends: np.ndarray, workers: Workers) -> np.ndarray:

@@ -3,21 +3,24 @@
 A tile of 32 points walks a k-d tree of the centres, nearest branch first, and skips any branch
 that cannot add a given share of any point's sum. Terms are kept relative to the largest so far, so
 no distance makes them underflow. Everything here runs in the precision of its arrays.
+Logarithms are to the base 2, since its powers take the fewest multiplications.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from emstudio.core.lanes import (
     WIDTH,
     add_product,
     allocate,
     any_less,
-    exp,
+    exp2,
     fill_like,
     larger,
+    lean,
+    lean_inlined,
     load,
     log,
     store,
@@ -30,12 +33,9 @@ GAUSSIAN, EPANECHNIKOV, STUDENT = range(3)
 FREE, POSTERIOR, BALL = range(3)
 #: Stands for the logarithm of 0, and for a sum too small to take the logarithm of.
 NEVER, TINY = -3e38, 1e-30
+BITS = 1 / math.log(2)
 #: The first rows of `Room.sums`.
 PEAK, DENSITY = range(2)
-
-# Nothing here allocates, and counting references to the arrays would cost more than a small sum.
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
-_kernel, _part = njit(nogil=True, cache=True, **_OPTIONS), njit(forceinline=True, **_OPTIONS)
 
 
 class Tree(NamedTuple):
@@ -44,6 +44,7 @@ class Tree(NamedTuple):
     centres: np.ndarray  # (M, D)
     heights: np.ndarray  # (M,) log (π / Z)
     precisions: np.ndarray  # (M, D, D), or (M, 1, 1) for round kernels
+    falloffs: np.ndarray  # (M,) the logarithm of a round Gaussian, for each unit of δᵀδ
     spans: np.ndarray  # (nodes, 2) the first kernel and the one after the last
     boxes: np.ndarray  # (2, nodes, D) the lowest and highest corner
     masses: np.ndarray  # (nodes,) at least log Σ π / Z
@@ -77,7 +78,7 @@ class Room(NamedTuple):
         return cls._make([*parts, np.empty(64, np.intp)])
 
 
-@_part
+@lean_inlined
 def _squares(tree: Tree, m: int, points: np.ndarray, width: int) -> Any:
     gap = load(points, 0) - tree.centres[m, 0]
     squares = gap * gap
@@ -87,7 +88,7 @@ def _squares(tree: Tree, m: int, points: np.ndarray, width: int) -> Any:
     return squares
 
 
-@_part
+@lean_inlined
 def _distance(tree: Tree, m: int, points: np.ndarray, spare: np.ndarray) -> Any:
     """δᵀPδ. Unless the kernels are round, it leaves Pδ in `spare`."""
     if tree.precisions.shape[1] == 1:
@@ -103,18 +104,18 @@ def _distance(tree: Tree, m: int, points: np.ndarray, spare: np.ndarray) -> Any:
     return distance
 
 
-@_part
+@lean_inlined
 def _log_term(tree: Tree, height: float, distance: Any) -> Any:
     """log (Kπ/Z); for Epanechnikov's kernel, without the factor 1 - d."""
     if tree.profile == GAUSSIAN:
-        return add_product(height, distance, -0.5)
+        return add_product(height, distance, -BITS / 2)
     if tree.profile == EPANECHNIKOV:
         return where_less(distance, 1.0, height, NEVER)
-    power = (tree.alpha + tree.centres.shape[1]) / 2
+    power = (tree.alpha + tree.centres.shape[1]) / 2 * BITS
     return add_product(height, log(add_product(1.0, distance, 1 / tree.alpha)), -power)
 
 
-@_part
+@lean_inlined
 def _squares_to_box(tree: Tree, node: int, points: np.ndarray) -> Any:
     squares = fill_like(load(points, 0), 0.0)
     for i in range(tree.centres.shape[1]):
@@ -124,7 +125,7 @@ def _squares_to_box(tree: Tree, node: int, points: np.ndarray) -> Any:
     return squares
 
 
-@_part
+@lean_inlined
 def _remoteness(tree: Tree, node: int, points: np.ndarray) -> float:
     """Of the tile's middle point."""
     squares = 0.0
@@ -134,39 +135,42 @@ def _remoteness(tree: Tree, node: int, points: np.ndarray) -> float:
     return squares
 
 
-@_part
+@lean_inlined
 def _scale(rows: np.ndarray, factor: Any) -> None:
     for row in range(len(rows)):
         store(rows, row, load(rows, row) * factor)
 
 
-@_part
+@lean_inlined
 def _add(rows: np.ndarray, row: int, lanes: Any) -> None:
     store(rows, row, load(rows, row) + lanes)
 
 
-@_part
-def _plain_log_terms(tree: Tree, room: Room, first: int, last: int, width: int) -> Any:
+@lean_inlined
+def _usual_log_terms(tree: Tree, room: Room, first: int, last: int, width: int) -> Any:
+    """Of round Gaussians."""
     peak = load(room.sums, PEAK)
     for m in range(first, last):
-        term = add_product(tree.heights[m], _squares(tree, m, room.points, width), -0.5)
+        squares = _squares(tree, m, room.points, width)
+        term = add_product(tree.heights[m], squares, tree.falloffs[m])
         store(room.terms, m - first, term)
         peak = larger(term, peak)
     return peak
 
 
-@_part
+@lean_inlined
 def _log_terms(tree: Tree, room: Room, first: int, last: int, anchored: int) -> Any:
     """Fill in the leaf's terms and distances, and return the largest term so far."""
     peak, width = load(room.sums, PEAK), tree.centres.shape[1]
-    if tree.plain and anchored == FREE:  # a width that is known in advance unrolls the loop
+    if tree.profile == GAUSSIAN and tree.precisions.shape[1] == 1 and anchored == FREE:
+        # A width that is known in advance unrolls the loop.
         if width == 2:
-            return _plain_log_terms(tree, room, first, last, 2)
+            return _usual_log_terms(tree, room, first, last, 2)
         if width == 3:
-            return _plain_log_terms(tree, room, first, last, 3)
+            return _usual_log_terms(tree, room, first, last, 3)
         if width == 5:
-            return _plain_log_terms(tree, room, first, last, 5)
-        return _plain_log_terms(tree, room, first, last, width)
+            return _usual_log_terms(tree, room, first, last, 5)
+        return _usual_log_terms(tree, room, first, last, width)
     for m in range(first, last):
         distance = _distance(tree, m, room.points, room.spare)
         store(room.distances, m - first, distance)
@@ -181,25 +185,25 @@ def _log_terms(tree: Tree, room: Room, first: int, last: int, anchored: int) -> 
     return peak
 
 
-@_part
+@lean_inlined
 def _weigh(tree: Tree, room: Room, first: int, last: int) -> None:
     """Add the leaf to the density, and turn its terms into g (gP, if the kernels are round)."""
     peak, is_round = load(room.sums, PEAK), tree.precisions.shape[1] == 1
     density = pull = fill_like(peak, 0.0)
     if tree.plain:
         for place in range(last - first):
-            term = exp(load(room.terms, place) - peak)
+            term = exp2(load(room.terms, place) - peak)
             density = pull = density + term
             store(room.terms, place, term)
     elif tree.profile == GAUSSIAN and is_round:
         for m in range(first, last):
-            term = exp(load(room.terms, m - first) - peak)
+            term = exp2(load(room.terms, m - first) - peak)
             weight = term * tree.precisions[m, 0, 0]
             density, pull = density + term, pull + weight
             store(room.terms, m - first, weight)
     else:
         for m in range(first, last):
-            term = weight = exp(load(room.terms, m - first) - peak)
+            term = weight = exp2(load(room.terms, m - first) - peak)
             distance = load(room.distances, m - first)
             if tree.profile == EPANECHNIKOV:
                 term, weight = term * larger(1.0 - distance, 0.0), term * 2.0
@@ -214,7 +218,7 @@ def _weigh(tree: Tree, room: Room, first: int, last: int) -> None:
     _add(room.pulls, 0, pull)
 
 
-@_part
+@lean_inlined
 def _bending(tree: Tree, room: Room, place: int) -> Any:
     """The term, times h / g."""
     term = load(room.terms, place)
@@ -224,7 +228,7 @@ def _bending(tree: Tree, room: Room, place: int) -> Any:
     return term * (tree.profile == GAUSSIAN)
 
 
-@_part
+@lean_inlined
 def _add_round(tree: Tree, room: Room, first: int, last: int) -> None:
     width, zero = tree.centres.shape[1], fill_like(load(room.points, 0), 0.0)
     for i in range(0, width, 3):  # three at a time, as loads limit the speed
@@ -260,7 +264,7 @@ def _add_round(tree: Tree, room: Room, first: int, last: int) -> None:
                 _add(room.bends, i * width + k, b)
 
 
-@_part
+@lean_inlined
 def _add_shaped(tree: Tree, room: Room, first: int, last: int) -> None:
     width = tree.centres.shape[1]
     for m in range(first, last):
@@ -276,7 +280,7 @@ def _add_shaped(tree: Tree, room: Room, first: int, last: int) -> None:
                 _add(room.bends, i * width + j, weighted * load(room.spare, j))
 
 
-@_part
+@lean_inlined
 def _solve(room: Room) -> None:
     """Turn the slopes into the mean shift of equation 2, (Σ g P)⁻¹ Σ g Pδ."""
     slopes, matrix, width = room.slopes, room.spare, len(room.slopes)
@@ -298,7 +302,7 @@ def _solve(room: Room) -> None:
                     _add(matrix, k * width + j, factor * load(matrix, i * width + j))
 
 
-@_kernel
+@lean_inlined
 def _gather(tree: Tree, room: Room, log_share: float, anchored: int) -> None:
     """The sums for the room's points, and their mean shifts in place of the slopes."""
     zero, n_nodes = fill_like(load(room.points, 0), 0.0), len(tree.spans)
@@ -333,7 +337,7 @@ def _gather(tree: Tree, room: Room, log_share: float, anchored: int) -> None:
         first, last = max(tree.spans[node, 0], 0), tree.spans[node, 1]  # so no index can wrap
         peak = _log_terms(tree, room, first, last, anchored)
         if node and any_less(load(room.sums, PEAK), peak):
-            factor = exp(load(room.sums, PEAK) - peak)
+            factor = exp2(load(room.sums, PEAK) - peak)
             for rows in (room.sums, room.pulls, room.slopes, room.bends):
                 _scale(rows, factor)
         store(room.sums, PEAK, peak)
@@ -344,12 +348,12 @@ def _gather(tree: Tree, room: Room, log_share: float, anchored: int) -> None:
             _add_shaped(tree, room, first, last)
         if node:
             # Far away, adding the share to the peak changes nothing, so a part of it is taken off.
-            floor = peak + log(larger(load(room.sums, DENSITY), TINY)) + log_share
+            floor = peak + (log(larger(load(room.sums, DENSITY), TINY)) + log_share) * BITS
             floor -= larger(peak, peak * -1.0) * 1e-6
     _solve(room)
 
 
-@_part
+@lean_inlined
 def _take(points: np.ndarray, begin: int, lanes: np.ndarray) -> None:
     """A short tile is filled up with its last point."""
     for lane in range(WIDTH):
@@ -357,7 +361,7 @@ def _take(points: np.ndarray, begin: int, lanes: np.ndarray) -> None:
             lanes[i, lane] = points[min(begin + lane, len(points) - 1), i]
 
 
-@_kernel
+@lean
 def survey(
     tree: Tree,
     room: Room,
@@ -379,7 +383,7 @@ def survey(
         _gather(tree, room, log_share, anchored)
         for lane in range(min(WIDTH, len(points) - begin)):
             n, density = begin + lane, float(np.float64(room.sums[DENSITY, lane]))
-            log_densities[n] = room.sums[PEAK, lane] + np.log(density)
+            log_densities[n] = room.sums[PEAK, lane] / BITS + np.log(density)
             density = max(density, TINY)
             for i in range(width):
                 shifts[n, i] = room.slopes[i, lane]
@@ -390,7 +394,7 @@ def survey(
                     pulls[n, i, j] = room.pulls[i * side + j, lane] / density
 
 
-@_kernel
+@lean
 def follow(
     tree: Tree,
     room: Room,
@@ -405,9 +409,9 @@ def follow(
 ) -> None:
     """Move each point until it takes a step shorter than `tol` beside one of the `modes`.
 
-    A mode's last two columns are the squares of the distance that counts as beside it, and of its
-    own tolerance. A short step elsewhere is a crawl past a saddle. A point that stands `still`
-    there, or runs out of steps, gets -1.
+    After its place, a mode has the squares of the distance that counts as beside it and of its own
+    tolerance, and its label. A short step elsewhere is a crawl past a saddle. A point that stands
+    `still` there, or runs out of steps, gets -1.
     """
     width = points.shape[1]
     for begin in range(0, len(points), WIDTH):
@@ -430,7 +434,7 @@ def follow(
                         gap = load(room.points, i) - modes[k, i]
                         squares = add_product(squares, gap, gap)
                     near = where_less(length, modes[k, width + 1], slow * modes[k, width], 0.0)
-                    label = where_less(squares, near, k, label)
+                    label = where_less(squares, near, modes[k, width + 2], label)
                 moving = where_less(label, 0.0, where_less(still**2, length, moving, 0.0), 0.0)
                 if not any_less(0.0, moving):
                     break

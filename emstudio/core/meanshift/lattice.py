@@ -7,9 +7,8 @@ The three variances add up to the kernel's.
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
-from emstudio.core.lanes import compiled, inlined
+from emstudio.core.lanes import lean, lean_inlined
 from emstudio.core.meanshift.density import Density, Survey
 from emstudio.core.parallel import Workers
 
@@ -28,8 +27,13 @@ class Lattice:
         nodes = np.zeros((1,) * (3 - density.width) + tuple(shape.astype(int)))
         _spread(density.places, density.weights, low, nodes)
         blur = np.sqrt(1 / SPACING**2 - 2 / 3)  # a cubic B-spline has the variance 1/3
-        sigmas = [blur * (length > 1) for length in nodes.shape]
-        self._nodes = gaussian_filter(nodes, sigmas, mode="constant", truncate=REACH)
+        taps = np.exp(-0.5 * (np.arange(-round(REACH * blur), round(REACH * blur) + 1) / blur) ** 2)
+        for _ in range(3):  # each axis in turn comes first
+            if len(nodes) > 1:
+                nodes, sharp = np.zeros_like(nodes), nodes.reshape(len(nodes), -1)
+                _blur(sharp, taps / taps.sum(), nodes.reshape(sharp.shape))
+            nodes = np.ascontiguousarray(nodes.transpose(1, 2, 0))
+        self._nodes = nodes
 
     @staticmethod
     def suits(density: Density) -> bool:
@@ -67,7 +71,7 @@ def _frame(density: Density) -> tuple[np.ndarray, np.ndarray]:
     return low - MARGIN, np.ceil((high - low + 2 * MARGIN) / SPACING) + 1
 
 
-@inlined
+@lean_inlined
 def _splines(place: np.ndarray, low: np.ndarray, nodes: np.ndarray, axis: int) -> Any:
     """The first of the nodes that count along an axis, their weights, and two derivatives."""
     column = axis - 3 + len(low)
@@ -86,7 +90,7 @@ def _splines(place: np.ndarray, low: np.ndarray, nodes: np.ndarray, axis: int) -
     return max(int(x) - 1, 0), values, slopes, (s, 3 * t - 2, 3 * s - 2, t)
 
 
-@compiled
+@lean
 def _spread(places: np.ndarray, weights: np.ndarray, low: np.ndarray, nodes: np.ndarray) -> None:
     for n in range(len(places)):
         (i, u, _, _), (j, v, _, _) = (
@@ -101,7 +105,38 @@ def _spread(places: np.ndarray, weights: np.ndarray, low: np.ndarray, nodes: np.
                     nodes[i + a, j + b, k + c] += share * w[c]
 
 
-@compiled
+@lean
+def _blur(sharp: np.ndarray, taps: np.ndarray, blurred: np.ndarray) -> None:
+    half = len(taps) // 2
+    for row in range(len(sharp)):
+        for other in range(max(row - half, 0), min(row + half + 1, len(sharp))):
+            tap, source, target = taps[other - row + half], sharp[other], blurred[row]
+            for column in range(len(source)):
+                target[column] += tap * source[column]
+
+
+@lean_inlined
+def _interpolate(nodes: np.ndarray, low: np.ndarray, place: np.ndarray, reach: Any) -> Any:
+    i, u, du, ddu = _splines(place, low, nodes, 0)
+    j, v, dv, ddv = _splines(place, low, nodes, 1)
+    k, w, dw, ddw = _splines(place, low, nodes, 2)
+    p = x = y = z = xx = xy = xz = yy = yz = zz = 0.0  # p and its derivatives
+    for a in range(reach[0]):
+        q = qy = qz = qyy = qyz = qzz = 0.0
+        for b in range(reach[1]):
+            r = rz = rzz = 0.0
+            for c in range(4):
+                node = nodes[i + a, j + b, k + c]
+                r, rz, rzz = r + node * w[c], rz + node * dw[c], rzz + node * ddw[c]
+            q, qz, qzz = q + r * v[b], qz + rz * v[b], qzz + rzz * v[b]
+            qy, qyz, qyy = qy + r * dv[b], qyz + rz * dv[b], qyy + r * ddv[b]
+        p, y, z = p + q * u[a], y + qy * u[a], z + qz * u[a]
+        yy, yz, zz = yy + qyy * u[a], yz + qyz * u[a], zz + qzz * u[a]
+        x, xy, xz, xx = x + q * du[a], xy + qy * du[a], xz + qz * du[a], xx + q * ddu[a]
+    return p, (x, y, z), ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz))
+
+
+@lean
 def _read(
     nodes: np.ndarray,
     low: np.ndarray,
@@ -112,26 +147,17 @@ def _read(
     bends: np.ndarray,
 ) -> None:
     """For this kernel the shift is ∇p / p, and the bends are I + ∇∇p / p."""
-    width = places.shape[1]
+    width, reach = places.shape[1], (min(4, nodes.shape[0]), min(4, nodes.shape[1]))
     for n in range(len(places)):
-        i, u, du, ddu = _splines(places[n], low, nodes, 0)
-        j, v, dv, ddv = _splines(places[n], low, nodes, 1)
-        k, w, dw, ddw = _splines(places[n], low, nodes, 2)
-        p = x = y = z = xx = xy = xz = yy = yz = zz = 0.0  # p and its derivatives
-        for a in range(min(4, nodes.shape[0])):
-            q = qy = qz = qyy = qyz = qzz = 0.0
-            for b in range(min(4, nodes.shape[1])):
-                r = rz = rzz = 0.0
-                for c in range(4):
-                    node = nodes[i + a, j + b, k + c]
-                    r, rz, rzz = r + node * w[c], rz + node * dw[c], rzz + node * ddw[c]
-                q, qz, qzz = q + r * v[b], qz + rz * v[b], qzz + rzz * v[b]
-                qy, qyz, qyy = qy + r * dv[b], qyz + rz * dv[b], qyy + r * ddv[b]
-            p, y, z = p + q * u[a], y + qy * u[a], z + qz * u[a]
-            yy, yz, zz = yy + qyy * u[a], yz + qyz * u[a], zz + qzz * u[a]
-            x, xy, xz, xx = x + q * du[a], xy + qy * du[a], xz + qz * du[a], xx + q * ddu[a]
+        # What is known in advance lets the compiler unroll the loops, and drop the Hessian.
+        if width == 3 and not bends.shape[1]:
+            p, gradient, _ = _interpolate(nodes, low, places[n], (4, 4))
+        elif width == 3:
+            p, gradient, hessian = _interpolate(nodes, low, places[n], (4, 4))
+        else:
+            p, gradient, hessian = _interpolate(nodes, low, places[n], reach)
         log_densities[n], inverse = np.log(p) + level, 1 / (SPACING * max(p, 1e-300))
-        gradient, hessian, first = (x, y, z), ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz)), 3 - width
+        first = 3 - width
         for d in range(width):
             shifts[n, d] = gradient[first + d] * inverse
             for e in range(bends.shape[1]):

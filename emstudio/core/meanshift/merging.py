@@ -24,6 +24,30 @@ class Meetings:
         _join(active, cells, known, self._visits, time, heights, self.leaders, self.lags)
         return active[self.leaders[active] == active]
 
+    def census(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `Ascent.census`, from the steps that each path took itself."""
+        leading, owners, totals = (np.empty(len(steps), np.int32) for _ in range(3))
+        count = _census(self.leaders, self.lags, steps, leading, owners, totals)
+        return leading[:count], owners, totals
+
+
+@compiled
+def _census(
+    leaders: np.ndarray,
+    lags: np.ndarray,
+    steps: np.ndarray,
+    leading: np.ndarray,
+    owners: np.ndarray,
+    totals: np.ndarray,
+) -> int:
+    count = 0
+    for path, leader in enumerate(leaders):
+        leading[count], owners[path] = path, count
+        count += leader == path
+    for path, leader in enumerate(leaders):
+        owners[path], totals[path] = owners[leader], max(steps[leader] + lags[path], 1)
+    return count
+
 
 @compiled
 def _join(

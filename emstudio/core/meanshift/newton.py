@@ -69,8 +69,11 @@ class Polish(NewtonAscent):
         return self.density.width <= WIDE or bool(self._ready[active].any())
 
     def _goes_on(self, active: np.ndarray, widths: np.ndarray) -> np.ndarray:
-        noise = 10 * np.finfo(float).eps * (3 + np.abs(self.places[active]).max(axis=1) / widths)
-        lost = self._sizes[active] < noise
+        # Rounding grows with the place's distance from the origin, and with the number of terms.
+        noise = (
+            np.abs(self.places[active]).max(axis=1) / widths + 3 * len(self.density.places) ** 0.5
+        )
+        lost = self._sizes[active] < 10 * np.finfo(float).eps * noise
         self.moves[active[lost]] = 0
         untried = ~self._leapt[active] & (self._sizes[active] > self.tol**2)
         return ~lost & (untried | (lengths(self.moves[active]) > self.tol * widths))

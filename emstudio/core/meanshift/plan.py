@@ -89,7 +89,7 @@ class Plan:
         """Where the paths come to rest, in the data's units, and each start's place among those."""
         ascent = self.begin(density, starts, workers)
         ascent.finish(most_steps)
-        leading, owners = ascent.leading()
+        leading, owners, _ = ascent.census()
         return ascent.density.from_units(ascent.places[leading]), owners
 
     def path(

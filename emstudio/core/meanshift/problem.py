@@ -127,7 +127,7 @@ class ModeSeeking(Problem[Ascent, Height]):
 
     def expect(self, ascent: Ascent) -> Height:
         ascent.look()
-        return Height(float(np.einsum("n,n->", self._shares, ascent.heights[ascent.leaders])))
+        return Height(ascent.mean_height(self._shares))
 
     def maximize(self, state: State[Ascent, Height]) -> Ascent:
         state.parameters.move()
@@ -147,10 +147,10 @@ class ModeSeeking(Problem[Ascent, Height]):
 
     def publish(self, state: State[Ascent, Height], iteration: int) -> Step[Paths, Arrivals]:
         ascent, starts = state.parameters, self.starts
-        leading, owners = ascent.leading()
+        leading, owners, outer = ascent.census()
         places = ascent.density.from_units(ascent.places.take(leading, axis=0))
         paths = Paths(self.density, places, owners, len(ascent.active), self.plan, [starts])
-        outer, inner = starts.by_row(ascent.outer, 0).astype(np.int32), ascent.inner
+        outer, inner = starts.by_row(outer, 0), ascent.inner
         inner = None if inner is None else starts.by_row(inner, 0)
         arrivals = Arrivals(outer, inner, ascent.cost, partial(conclude, paths))
         if (earlier := self._earlier) is not None:  # whose last look was taken again

@@ -110,7 +110,7 @@ def _polish(
     else:  # a path takes finitely many steps
         ascent = Ascent(density, places, workers, 1e-14 * (100 + density.extent), cell=cell)
     ascent.finish(MOST_STEPS)
-    leading, labels = ascent.leading()
+    leading, labels, _ = ascent.census()
     return ascent.places[leading] + ascent.moves[leading], labels
 
 
