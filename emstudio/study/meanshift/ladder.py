@@ -102,12 +102,13 @@ def branches(
 ) -> dict[int, np.ndarray]:
     """Lines from each mode to its parent, as log₁₀ bandwidth and value, by the modes' names.
 
-    Without `merges`, only the modes that live on have lines.
+    Without `merges`, only the major modes that live on have lines.
     """
     lines: dict[int, list[tuple[float, float]]] = {}
     for n in range(1, len(rungs)):
         rung, wider = rungs[n], rungs[n - 1]
-        for child in np.flatnonzero(rung.parents >= 0) if merges else rung.lasting:
+        major = rung.lasting[rung.weights[rung.lasting] >= min(MAJOR, rung.weights[0])]
+        for child in np.flatnonzero(rung.parents >= 0) if merges else major:
             lines.setdefault(int(names[n][child]), []).extend(
                 [
                     (np.log10(rung.bandwidth), values[n][child]),

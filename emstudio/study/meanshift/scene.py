@@ -115,6 +115,7 @@ class PathStage(Stage):
         super().__init__()
         self._bare = bare  # only the rows, the modes and the probe
         self._relief: Relief | None = None
+        self._unmerged: tuple[Density | None, list[np.ndarray]] = None, []
 
     def __call__(
         self, plane: Plane, box: Box, size: tuple[int, int], climb: Climb, workers: Workers
@@ -143,10 +144,28 @@ class PathStage(Stage):
             scene.palette = palette[: len(scene.means)]
             scene.saddles = lift(outcome.modes.saddles[:MOST_MODES])
         if climb.trail and not self._bare:
-            _add_paths(scene, climb, palette, lift)
+            _add_paths(scene, climb, self._steps(climb.trail, workers), palette, lift)
         if climb.probe is not None and climb.probe.path.shape[1] == len(table.used):
             scene.probe = lift(climb.probe.path)
         return scene
+
+    def _steps(self, trail: Sequence["Paths"], workers: Workers) -> list[np.ndarray]:
+        """Where the drawn paths have been. One that merged has jumped, so it is climbed anew."""
+        from emstudio.core.meanshift.plan import Plan
+
+        now, chosen = trail[-1], _chosen(trail[0])
+        starts = now.starts.points[chosen]
+        if not now.plan.cell(now.density):
+            return [starts, *(paths.places[paths.owners[chosen]] for paths in trail[1:])]
+        if self._unmerged[0] is not now.density:
+            plan = Plan("newton", 1e-3).settled(now.density, len(starts))
+            ascent, steps = plan.begin(now.density, starts, workers), [starts]
+            while len(ascent.active) and len(steps) < MOST_STEPS:
+                ascent.look()
+                ascent.move()
+                steps.append(now.density.from_units(ascent.places))
+            self._unmerged = now.density, steps
+        return self._unmerged[1][: len(trail) if now.moving else None]
 
     def _relief_of(self, density: "Density", plane: Plane) -> "Relief":
         from emstudio.study.meanshift.relief import Relief
@@ -208,11 +227,15 @@ def _add_curves(
     scene.areas = areas
 
 
-def _add_paths(scene: PathScene, climb: Climb, palette: np.ndarray, lift: Lift) -> None:
-    starts = climb.trail[0].starts
-    count = len(starts.points)
-    chosen = np.sort(np.random.default_rng(0).choice(count, min(count, MOST_PATHS), replace=False))
-    steps = [starts.points[chosen], *(p.places[p.owners[chosen]] for p in climb.trail[1:])]
+def _chosen(paths: "Paths") -> np.ndarray:
+    count = len(paths.owners)
+    return np.sort(np.random.default_rng(0).choice(count, min(count, MOST_PATHS), replace=False))
+
+
+def _add_paths(
+    scene: PathScene, climb: Climb, steps: list[np.ndarray], palette: np.ndarray, lift: Lift
+) -> None:
+    starts, chosen = climb.trail[0].starts, _chosen(climb.trail[0])
     lines = lift(np.concatenate(steps)).reshape(len(steps), len(chosen), 2).swapaxes(0, 1)
     labels = np.full(len(chosen), -1)
     if climb.outcome is not None:
