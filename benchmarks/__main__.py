@@ -1,13 +1,22 @@
 import argparse
 import warnings
 
-from benchmarks import drawing, mean_shift_speed, mixture_speed, stopping, tmg_accuracy, tmg_speed
+from benchmarks import (
+    drawing,
+    mean_shift_speed,
+    mixture_speed,
+    stopping,
+    tmg_accuracy,
+    tmg_noise,
+    tmg_speed,
+)
 from emstudio import FitWarning
 
 REPORTS = {
     "speed": tmg_speed.report,
     "stop": stopping.report,
     "accuracy": tmg_accuracy.report,
+    "noise": tmg_noise.report,
     "mixtures": mixture_speed.report,
     "meanshift": mean_shift_speed.report,
     "drawing": drawing.report,

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from emstudio.core.mixture.gaussian import GaussianMixture
     from emstudio.core.mixture.kmeans import KMeans
     from emstudio.core.mixture.symmetric import SymmetricGaussianMixture
+    from emstudio.core.tmg.classifier import TransformedClassifier
     from emstudio.core.tmg.model import TransformedMixture
     from emstudio.data.datasets import DataError
     from emstudio.data.loading import load
@@ -26,6 +27,7 @@ __all__ = [
     "MeanShift",
     "MeanShiftSegmentation",
     "SymmetricGaussianMixture",
+    "TransformedClassifier",
     "TransformedMixture",
     "load",
 ]
@@ -39,6 +41,7 @@ _HOMES = {
     "MeanShift": "core.meanshift.model",
     "MeanShiftSegmentation": "core.meanshift.segmentation",
     "SymmetricGaussianMixture": "core.mixture.symmetric",
+    "TransformedClassifier": "core.tmg.classifier",
     "TransformedMixture": "core.tmg.model",
     "load": "data.loading",
 }

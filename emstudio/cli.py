@@ -13,7 +13,8 @@ from typing import Any, NoReturn
 from platformdirs import user_cache_path
 
 import emstudio
-from emstudio.data.datasets import Dataset
+from emstudio.data.datasets import Dataset, Stack
+from emstudio.data.preparation import Preparation, prepared
 from emstudio.data.samples import DEFAULT, PREFIX, SAMPLES
 from emstudio.data.table import Table
 from emstudio.gui.system import why_no_window
@@ -105,6 +106,8 @@ def _command_parser() -> argparse.ArgumentParser:
         if "table" in method.kinds:
             one.add_argument("--columns", metavar="A,B,...", help=COLUMNS_HELP)
             one.add_argument("--label", metavar="COLUMN", help=LABEL_HELP)
+        if method.kinds == ("stack",):
+            _add_preparation(one)
         if method.kernel_columns:
             one.add_argument("--weights", metavar="COLUMN", help="gives each row's weight")
             one.add_argument("--widths", metavar="COLUMN", help="gives each row's kernel its width")
@@ -112,6 +115,38 @@ def _command_parser() -> argparse.ArgumentParser:
             _add_flag(one, setting)
         one.set_defaults(command=_fit, method=method)
     return parser
+
+
+def _add_preparation(parser: argparse.ArgumentParser) -> None:
+    def numbers(count: int | None) -> Callable[[str], Any]:
+        def parse(text: str) -> tuple[int, ...]:
+            parts = text.replace(",", " ").split()
+            if not all(map(str.isdecimal, parts)) or len(parts) != (count or len(parts)):
+                raise ValueError(f"expected {count or 'some'} whole numbers with commas between")
+            return tuple(map(int, parts))
+
+        return _typed(parse)
+
+    box: dict[str, Any] = {"type": numbers(4), "metavar": "TOP,BOTTOM,LEFT,RIGHT"}
+    parser.add_argument(
+        "--crop", **box, help="the pixels to fit, without the bottom and right ends"
+    )
+    parser.add_argument("--mask", **box, action="append", help="pixels to ignore; may be repeated")
+    parser.add_argument(
+        "--bin",
+        type=int,
+        choices=range(1, 33),
+        default=1,
+        metavar="N",
+        help="average squares of N x N pixels",
+    )
+    parser.add_argument("--frames", type=numbers(2), metavar="FIRST,LAST", help="numbered from 0")
+    parser.add_argument("--leave-out", type=numbers(None), metavar="N,N,...", help="frames to skip")
+
+
+def _preparation(given: argparse.Namespace) -> Preparation:
+    left_out, masks = frozenset(given.leave_out or ()), tuple(given.mask or ())
+    return Preparation(given.crop, given.bin, given.frames, left_out, masks)
 
 
 def _all_settings(method: Method) -> list[Setting]:
@@ -193,12 +228,15 @@ def _fit(arguments: argparse.Namespace) -> int:
                 _place(dataset, arguments.weights, dataset.weight),
                 _place(dataset, arguments.widths, dataset.width),
             )
-    if not arguments.overwrite and (taken := clashes(method, dataset, arguments.out)):
+    if isinstance(dataset, Stack):
+        dataset = prepared(dataset, _preparation(arguments))
+    settings = {s.name: given[s.name] for s in method.settings if s.name in given}
+    run = Run(dataset, method, method.defaults(dataset) | settings)
+    if not arguments.overwrite and (taken := clashes(run, arguments.out)):
         raise FileExistsError(
             f"{arguments.out} already holds {', '.join(taken)}. "
             "Choose another folder, or pass --overwrite."
         )
-    settings = {s.name: given[s.name] for s in method.settings if s.name in given}
     return _fit_and_export(dataset, method, settings, arguments.out)
 
 
@@ -225,6 +263,8 @@ def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], fol
         names = dataset.column_names
         print(f"Fitted: {', '.join(names[:12])}{', …' * (len(names) > 12)}.", flush=True)
     run = Run(dataset, method, method.defaults(dataset) | given, History(budget=0))
+    if cost := method.cost(run.settings, dataset):
+        print(cost, flush=True)
     began = time.perf_counter()
     with tqdm(desc="Preparing", total=run.settings["max_iter"], leave=False, disable=None) as bar:
         for step in run.steps(run.warnings.append, progress=bar.set_description):

@@ -27,7 +27,9 @@ OLDEST_PYTHON = (3, 11)
 #: Tiny fits, so that the kernels are compiled and cached before the window first opens.
 WARM_UP = """
 import emstudio as e
-e.TransformedMixture().fit(e.load("sample:drift").values[:8, :16])
+frames = e.load("sample:drift").values[:8, :16, :48]
+e.TransformedMixture().fit(frames)
+e.TransformedMixture(post_noise="pixel", regularize=False, max_iter=1).fit(frames)
 e.GaussianMixture(2).fit([[0, 1], [2, 1], [3, 5], [4, float("nan")]])
 e.MeanShiftSegmentation().fit(e.load("sample:portrait").values[::4, ::4])
 e.MeanShiftSegmentation().fit(e.load("sample:portrait").values[::4, ::4, 0])
@@ -39,7 +41,7 @@ for precision in (SINGLE, DOUBLE):
 
 #: The commands of each task. Its name is also that of the extra that it needs.
 TASKS = {
-    "test": [[PYTHON, "-m", "pytest"]],
+    "test": [[PYTHON, "-m", "pytest", "-n", "2"]],
     "lint": [
         [PYTHON, "-m", "ruff", "check", "."],
         [PYTHON, "-m", "ruff", "format", "--check", "."],

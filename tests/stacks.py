@@ -69,3 +69,24 @@ def share_placed(found, truth, within=1):
     """The share of frames placed within so many pixels, after removing one common offset."""
     errors = np.asarray(found) - truth
     return (np.abs(errors - np.median(errors, axis=0)).max(axis=1) <= within).mean()
+
+
+def between_pixels(name="coins", snr=1.0, count=30, shape=(64, 64), seed=0):
+    """Noisy crops at any real shifts, made by a Fourier shift of the whole picture."""
+    rng, scene = np.random.default_rng(seed), picture(name)
+    shifts, (top, left) = rng.uniform(-4, 4, (count, 2)), np.subtract(scene.shape, shape) // 2
+    moved = (np.fft.ifft2(ndimage.fourier_shift(np.fft.fft2(scene), s)).real for s in shifts)
+    clean = np.array([image[top:, left:][: shape[0], : shape[1]] for image in moved])
+    return clean + rng.normal(0, np.sqrt(clean[0].var() / snr), clean.shape), shifts
+
+
+def shift_error(found, truth):
+    """The root mean square error along an axis, after removing one common offset."""
+    errors = np.asarray(found) - truth
+    return np.sqrt(np.mean((errors - errors.mean(axis=0)) ** 2))
+
+
+def share_turned(found, truth, step):
+    """The share of angles within one step, after removing one common angle."""
+    turns = np.exp(1j * np.deg2rad(found - truth))
+    return np.mean(np.abs(np.angle(turns / turns.mean(), deg=True)) <= step)

@@ -25,7 +25,7 @@ def stack(tmp_path):
 
 def read_shifts(folder):
     with (folder / "items.csv").open() as file:
-        return np.array([(int(row["dy"]), int(row["dx"])) for row in csv.DictReader(file)])
+        return np.array([(float(row["dy"]), float(row["dx"])) for row in csv.DictReader(file)])
 
 
 def exit_code(*words):
@@ -120,3 +120,14 @@ def test_without_a_display_the_sample_is_fitted_and_no_qt_is_loaded(tmp_path):
     assert "no display" in done.stdout
     assert "Converged" in done.stdout
     assert np.asarray(Image.open(done.stdout.split("Picture: ")[1].strip())).std() > 20
+
+
+def test_a_prepared_stack_with_the_cameras_maps(tmp_path):
+    flags = "--fixed-pattern --crop 0,80,8,72 --bin 2 --frames 2,25 --leave-out 4,5 --mask 0,4,0,12"
+    assert main(["fit", "tmg", "sample:obstruction", *flags.split(), "--out", str(tmp_path)]) == 0
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["dataset"]["preparation"]["left_out"] == [4, 5]
+    assert tifffile.imread(tmp_path / "denoised.tif").shape == (22, 40, 32)
+    for name in ("post_variance", "fixed_pattern"):
+        assert tifffile.imread(tmp_path / f"{name}.tif").shape == (40, 32)
+    assert (tmp_path / "items.csv").read_text().splitlines()[3].startswith("6,")

@@ -109,3 +109,8 @@ class Stack(Pictures):
     @property
     def frames(self) -> np.ndarray:
         return self.values
+
+    @property
+    def frame_numbers(self) -> np.ndarray:
+        """What each frame is called: its place in the stack as it was opened."""
+        return np.arange(len(self.values))

@@ -7,15 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from emstudio.data import simulations
 from emstudio.data.datasets import DataError, Dataset, Image, Stack
 from emstudio.data.readers.text_table import parse_table
 from emstudio.data.resources import resource
-from emstudio.data.simulations import (
-    active_region,
-    drifting_specimen,
-    objects_over_clutter,
-    picture,
-)
 from emstudio.data.table import Column, Table
 
 PREFIX = "sample:"
@@ -35,8 +30,13 @@ def _table(file: str) -> Table:
     return parse_table(resource("samples", file).read_bytes(), file)
 
 
+def _sheared() -> Stack:
+    digits = _table("digits.csv").values[[0, 3, 4, 7]].reshape(-1, 8, 8)
+    return Stack(name="", values=simulations.sheared_digits(digits).frames)
+
+
 def _solar() -> Table:
-    field, light = active_region()
+    field, light = simulations.active_region()
     columns = Column("field", field.ravel()), Column("brightness", light.ravel())
     return Table.of(columns, (0, 1), name="", grid=field.shape)
 
@@ -46,7 +46,7 @@ def _stripes() -> Table:
 
 
 def _portrait() -> Image:
-    return Image(name="", values=(255 * picture("portrait")).round().astype(np.uint8))
+    return Image(name="", values=(255 * simulations.picture("portrait")).round().astype(np.uint8))
 
 
 def _blank() -> Table:
@@ -57,14 +57,38 @@ SAMPLES = {
     "drift": Sample(
         "Drifting specimen (simulated)",
         "Simulated drift and noise on a picture of tissue (CMMI).",
-        lambda: Stack(name="", values=drifting_specimen().frames),
+        lambda: Stack(name="", values=simulations.drifting_specimen().frames),
     ),
     "objects": Sample(
         "Objects over clutter (simulated)",
         "Simulated from pictures by NASA, Lav Varshney, Rachel Michetti, the Brooklyn Museum "
         "and CMMI.",
-        lambda: Stack(name="", values=objects_over_clutter().frames),
+        lambda: Stack(name="", values=simulations.objects_over_clutter().frames),
         {"n_components": 4},
+    ),
+    "obstruction": Sample(
+        "Obstructed scene (simulated)",
+        "A picture by NASA, moved behind simulated bars that are fixed to the camera.",
+        lambda: Stack(name="", values=simulations.obstructed_scene().frames),
+        {"post_noise": "pixel"},
+    ),
+    "pattern": Sample(
+        "Sensor pattern (simulated)",
+        "A picture by Lav Varshney, moved under a simulated pattern as strong as itself.",
+        lambda: Stack(name="", values=simulations.sensor_pattern().frames),
+        {"fixed_pattern": True},
+    ),
+    "rotated": Sample(
+        "Rotated objects (simulated)",
+        "Simulated from pictures by NASA and Lav Varshney.",
+        lambda: Stack(name="", values=simulations.rotated_objects().frames),
+        {"n_components": 2, "n_rotations": 24, "max_shift": 6},
+    ),
+    "sheared": Sample(
+        "Sheared digits (simulated)",
+        "Simulated from four digits by Alpaydin and Kaynak (UCI).",
+        _sheared,
+        {"n_components": 4, "shears": (-0.6, -0.4, -0.2, 0.0, 0.2, 0.4, 0.6), "max_shift": 5},
     ),
     "faithful": Sample(
         "Old Faithful",

@@ -12,6 +12,8 @@ class Simulation(NamedTuple):
     frames: np.ndarray
     shifts: np.ndarray
     labels: np.ndarray
+    clean: np.ndarray | None = None  # without noise, and without what is fixed to the camera
+    warps: np.ndarray | None = None  # each frame's rotation or shear
 
 
 def picture(name: str) -> np.ndarray:
@@ -58,6 +60,76 @@ def objects_over_clutter(seed: int = 0) -> Simulation:
         frame[y : y + size, x : x + size][disc] = objects[label][disc]
     frames += rng.normal(0, 0.12, frames.shape)
     return Simulation(frames.astype(np.float32), shifts, labels)
+
+
+def _wandering(name: str, shape: tuple[int, int], count: int, reach: int, seed: int) -> Simulation:
+    shifts = np.random.default_rng(seed).integers(-reach, reach + 1, (count, 2))
+    clean = crops(picture(name)[:150, 40:200], shape, shifts)
+    return Simulation(clean, shifts, np.zeros(count, int), clean)
+
+
+def obstructed_scene(seed: int = 0) -> Simulation:
+    """A face that moves behind two dark bars and a bright speck, which are fixed to the camera."""
+    scene = _wandering("astronaut", (88, 72), 30, 10, seed)
+    frames, (y, x) = scene.frames.copy(), np.indices((88, 72))
+    frames[:, (abs(x - 26 - y / 8) < 3.5) | (abs(y - 54) < 3)] = 0.05
+    frames[:, np.hypot(y - 24, x - 52) < 5] = 1
+    noise = np.random.default_rng(seed + 1).normal(0, 0.04, frames.shape)
+    return scene._replace(frames=(frames + noise).astype(np.float32))
+
+
+def sensor_pattern(seed: int = 0) -> Simulation:
+    """A moving scene under offsets of pixels and of columns that vary as much as it does."""
+    scene, rng = _wandering("camera", (88, 112), 60, 8, seed), np.random.default_rng(seed + 1)
+    pattern = scene.frames.std() * (0.8 * rng.normal(size=(88, 112)) + 0.6 * rng.normal(size=112))
+    frames = scene.frames + pattern + rng.normal(0, 0.1, scene.frames.shape)
+    return scene._replace(frames=frames.astype(np.float32))
+
+
+def _warped(
+    image: PIL.Image.Image, side: int, inverse: np.ndarray, shift: np.ndarray
+) -> np.ndarray:
+    """`inverse` takes (x, y) from the middle of the shifted frame to that from the image's."""
+    offset = np.divide(image.size, 2) - inverse @ (side / 2 + shift[::-1])
+    numbers = np.column_stack([inverse, offset]).ravel().tolist()
+    way, filter_ = PIL.Image.Transform.AFFINE, PIL.Image.Resampling.BICUBIC
+    return np.asarray(image.transform((side, side), way, numbers, filter_))
+
+
+def rotated_objects(seed: int = 0) -> Simulation:
+    """Two objects, each frame with one of them turned by any angle and shifted a little."""
+    rng, count, size = np.random.default_rng(seed), 80, 36
+    disc = np.clip(size / 2 - np.hypot(*np.mgrid[:size, :size] - (size - 1) / 2), 0, 1)
+    objects = []
+    for name, box in (("astronaut", (72, 20, 152, 100)), ("camera", (70, 25, 160, 115))):
+        piece = np.asarray(PIL.Image.fromarray(picture(name)).resize((size, size), box=box))
+        objects.append(PIL.Image.fromarray(np.pad(disc * (piece - 0.5), 2).astype(np.float32)))
+    labels, shifts = rng.integers(2, size=count), rng.integers(-4, 5, (count, 2))
+    angles = rng.uniform(-180, 180, count)
+    cos, sin = np.cos(np.deg2rad(angles)), np.sin(np.deg2rad(angles))
+    inverses = np.transpose([[cos, -sin], [sin, cos]], (2, 0, 1))
+    clean = 0.5 + np.array(
+        [_warped(objects[c], 48, *pose) for c, *pose in zip(labels, inverses, shifts, strict=True)]
+    )
+    frames = clean + rng.normal(0, 0.12, clean.shape)
+    return Simulation(frames.astype(np.float32), shifts, labels, clean, angles)
+
+
+def sheared_digits(digits: np.ndarray, seed: int = 0) -> Simulation:
+    """Some pictures (C, 8, 8) from 0 to 16, enlarged, leaning either way and shifted."""
+    rng, count = np.random.default_rng(seed), 120
+    objects = [
+        PIL.Image.fromarray(np.pad(digit / 16, 1).astype(np.float32)).resize((25, 28))
+        for digit in digits
+    ]
+    labels, shifts = rng.integers(len(digits), size=count), rng.integers(-3, 4, (count, 2))
+    shears = rng.uniform(-0.5, 0.5, count)
+    inverses = [np.array([[1, shear], [0, 1]]) for shear in shears]
+    clean = np.array(
+        [_warped(objects[c], 34, *pose) for c, *pose in zip(labels, inverses, shifts, strict=True)]
+    )
+    frames = clean + rng.normal(0, 0.2, clean.shape)
+    return Simulation(frames.astype(np.float32), shifts, labels, clean, shears)
 
 
 def active_region(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:

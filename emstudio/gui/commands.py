@@ -22,6 +22,8 @@ class Commands(QToolBar):
         )
         self.open_folder = make("Open &folder…", "Ctrl+Shift+O")
         self.export = make("&Export…", "Ctrl+E", "tray-arrow-down", "Save the run's results")
+        self.apply_model = make("Apply the &model to another stack…", "")
+        self.apply_poses = make("Apply the &transformations to another channel…", "")
         self.quit = make("&Quit", "Ctrl+Q")
         self.run = make("&Run", "Ctrl+R", "play", "Fit the model from the start")
         self.pause = make("&Pause", "Ctrl+Shift+P", "pause", "Wait after this iteration")
@@ -41,7 +43,7 @@ class Commands(QToolBar):
         opening = [self.open, self.open_folder, self.samples.menuAction()]
         running = [self.run, self.pause, self.step, self.stop, self.go_on]
         for title, groups in {
-            "&File": [opening, [self.export], [self.quit]],
+            "&File": [opening, [self.export, self.apply_model, self.apply_poses], [self.quit]],
             "&Run": [running],
             "&View": [[self.reset_zoom, self.dark]],
             "&Help": [[self.about]],

@@ -1,6 +1,7 @@
 """The main window: it joins the panes, the commands and the runner."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from PySide6.QtCore import QMimeData, QSize, Qt
@@ -8,11 +9,13 @@ from PySide6.QtGui import QAction, QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QFileDialog, QMainWindow, QMessageBox, QSplitter, QVBoxLayout, QWidget
 
 import emstudio
-from emstudio.data.datasets import Dataset
-from emstudio.data.loading import READERS, load
+from emstudio.data.datasets import Dataset, Stack
+from emstudio.data.loading import load
+from emstudio.data.preparation import Preparation, prepared
 from emstudio.data.samples import PREFIX
 from emstudio.data.table import Table
 from emstudio.gui.commands import Commands
+from emstudio.gui.exports import Exports, choose_files
 from emstudio.gui.jobs import Errand, Job
 from emstudio.gui.panes.dataset import DatasetPane
 from emstudio.gui.panes.model import ModelPane
@@ -22,7 +25,6 @@ from emstudio.gui.steering import Steering
 from emstudio.gui.theme import DARK, LIGHT, theme
 from emstudio.gui.views.base import Desk
 from emstudio.gui.widgets import plain_label
-from emstudio.study.export import clashes, export
 from emstudio.study.methods import method_for
 from emstudio.study.run import Run
 
@@ -49,10 +51,10 @@ class MainWindow(QMainWindow):
         self._prepared: dict[object, Dataset] = {}
         self._set_aside: dict[str, Run] = {}  # the last runs of the other methods
         self._run_when_loaded = False
-        self._folder = ""  # where the file dialogs open
-        self.runner, self._loader, self._exporter = Runner(self), Errand(self), Errand(self)
+        self.runner, self._loader, self._preparer = Runner(self), Errand(self), Errand(self)
+        self.exports = Exports(self, self.runner)
         self.data, self.model = DatasetPane(), ModelPane()
-        self._desk = Desk(lambda: self.model.method, self.model.settings)
+        self._desk = Desk(lambda: self.model.method, self.model.settings, lambda: self.runner.run)
         self.results = ResultsPane(self._desk)
         self.steering = Steering(self.runner, self.results.timeline, self.model)
         self.commands = Commands(self)
@@ -73,22 +75,7 @@ class MainWindow(QMainWindow):
         self._loader.cancel()
         self._loader.submit(lambda _: load(sources))
         if not sources[0].startswith(PREFIX):
-            self._folder = str(Path(sources[0]).parent)
-        self._refresh()
-
-    def export_to(self, folder: Path) -> None:
-        run = self.runner.run
-        assert run is not None
-        if taken := clashes(run.method, run.dataset, folder):
-            question = f"This folder already holds {', '.join(taken)}. Replace them?"
-            if QMessageBox.question(self, "Export", question) != QMessageBox.StandardButton.Yes:
-                return
-
-        def write(_: object) -> str:
-            export(run, folder)
-            return f"Exported the results to {folder.name}"
-
-        self._exporter.submit(write)
+            self.exports.folder = str(Path(sources[0]).parent)
         self._refresh()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
@@ -139,7 +126,9 @@ class MainWindow(QMainWindow):
         for action, slot in {
             commands.open: self._choose_files,
             commands.open_folder: self._choose_folder,
-            commands.export: self._choose_export,
+            commands.export: self.exports.choose_export,
+            commands.apply_model: lambda: self.exports.choose_stack(same_poses=False),
+            commands.apply_poses: lambda: self.exports.choose_stack(same_poses=True),
             commands.quit: self.close,
             commands.run: steering.run,
             commands.pause: steering.pause,
@@ -166,14 +155,22 @@ class MainWindow(QMainWindow):
         self.runner.changed.connect(self._refresh)
         self._loader.done.connect(self._adopt)
         self._loader.failed.connect(self._not_loaded)
-        self._exporter.done.connect(self._exported)
-        self._exporter.failed.connect(self._not_exported)
-        self.data.preview.hovered.connect(self.readout.setText)
+        self.exports.changed.connect(self._refresh)
+        self.exports.errand.done.connect(self.status.setText)
+        self.exports.errand.failed.connect(self.results.error.say)
+        self.data.preview.chosen.connect(self._prepare)
+        desk.left_out.connect(self._leave_out)
+        self._preparer.done.connect(self._prepared_stack)
+        self._preparer.failed.connect(self._not_prepared)
+        self.data.preview.grid.hovered.connect(self.readout.setText)
         self.results.hovered.connect(self.readout.setText)
 
     def _refresh(self) -> None:
         runner, commands = self.runner, self.commands
-        ready, running = self.dataset is not None, runner.phase is Phase.RUNNING
+        ready, running = (
+            self.dataset is not None and not self._preparer.busy,
+            runner.phase is Phase.RUNNING,
+        )
         has_result = runner.run is not None and runner.run.history.iterations > 0
         commands.run.setEnabled(ready and not running)
         commands.pause.setEnabled(running)
@@ -181,13 +178,16 @@ class MainWindow(QMainWindow):
         errands = {
             "Reading…": self._loader,
             "Updating…": self.steering.refitter,
-            "Exporting…": self._exporter,
+            "Preparing the frames…": self._preparer,
+            "Exporting…": self.exports.errand,
         }
         busy = next((doing for doing, errand in errands.items() if errand.busy), None)
         waiting = self._loader.busy or self.steering.refitter.busy
         commands.stop.setEnabled(runner.phase is not Phase.IDLE or waiting)
         commands.go_on.setEnabled(runner.can_go_on)
-        commands.export.setEnabled(has_result and not running and not self._exporter.busy)
+        commands.export.setEnabled(has_result and not running and not self.exports.errand.busy)
+        for action in (commands.apply_model, commands.apply_poses):
+            action.setEnabled(commands.export.isEnabled() and isinstance(self.dataset, Stack))
         self.results.show_run(runner.run, live=running)
         self.model.error.say(runner.error)
         self.status.setText(busy or runner.status or ("Ready: press Run" if ready else ""))
@@ -226,6 +226,26 @@ class MainWindow(QMainWindow):
         self._work_on(table)
         self.steering.follow_repainting(run, shown)
 
+    def _prepare(self, preparation: Preparation, then_run: bool = False) -> None:
+        source = self.data.preview.source
+        assert source is not None
+        self._preparer.submit(lambda _: (prepared(source, preparation), then_run))
+        self._refresh()
+
+    def _leave_out(self, numbers: list[int]) -> None:
+        old = self.data.preview.preparation
+        self._prepare(replace(old, left_out=old.left_out | set(numbers)), then_run=True)
+
+    def _prepared_stack(self, result: tuple[Stack, bool]) -> None:
+        self._work_on(result[0], keep_preparing=True)
+        if result[1]:
+            self.steering.run()
+
+    def _not_prepared(self, message: str) -> None:
+        assert self.dataset is not None
+        self.data.show_dataset(self.dataset, self.model.method)
+        self._not_loaded(message)
+
     def _show_refitted(self, run: Run) -> None:
         if run.dataset is not self.dataset:
             self._show_dataset(run.dataset)
@@ -236,7 +256,9 @@ class MainWindow(QMainWindow):
         self._refresh()
         self.model.error.say(message)
 
-    def _work_on(self, dataset: Dataset) -> None:
+    def _work_on(self, dataset: Dataset, keep_preparing: bool = False) -> None:
+        if not keep_preparing:
+            self._preparer.cancel()
         self.steering.refitter.cancel()
         self._show_dataset(dataset)
         self.runner.replace(None)
@@ -244,19 +266,12 @@ class MainWindow(QMainWindow):
     def _show_dataset(self, dataset: Dataset) -> None:
         self.steering.dataset = self._prepared[self.model.method.prepare] = dataset
         self.data.show_dataset(dataset, self.model.method)
+        self.model.show_dataset(dataset)
         self.results.show_dataset(self.model.method, dataset)
 
     def _not_loaded(self, message: str) -> None:
         self.data.error.say(message)
         self._refresh()
-
-    def _exported(self, message: str) -> None:
-        self._refresh()
-        self.status.setText(message)
-
-    def _not_exported(self, message: str) -> None:
-        self._refresh()
-        self.results.error.say(message)
 
     def _stop(self) -> None:
         self._loader.cancel()
@@ -266,24 +281,17 @@ class MainWindow(QMainWindow):
         self.open([PREFIX + action.data()])
 
     def _choose_files(self) -> None:
-        patterns = " ".join("*" + suffix for suffix in READERS)
-        kinds = f"Tables, images and stacks ({patterns});;All files (*)"
-        files, _ = QFileDialog.getOpenFileNames(self, "Open", self._folder, kinds)
-        if files:
+        if files := choose_files(self, "Open", self.exports.folder):
             self.open(files)
 
     def _choose_folder(self) -> None:
         if folder := QFileDialog.getExistingDirectory(
-            self, "Open a folder of images", self._folder
+            self, "Open a folder of images", self.exports.folder
         ):
             self.open([folder])
 
-    def _choose_export(self) -> None:
-        if folder := QFileDialog.getExistingDirectory(self, "Export into a folder", self._folder):
-            self.export_to(Path(folder))
-
     def _reset_zoom(self) -> None:
-        self.data.preview.reset_zoom()
+        self.data.preview.grid.reset_zoom()
         self.results.reset_zoom()
 
     def _switch_theme(self) -> None:

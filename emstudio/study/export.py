@@ -15,20 +15,25 @@ import tifffile
 import emstudio
 from emstudio.core.em import StopReason
 from emstudio.data.datasets import Dataset
-from emstudio.study.method import Method, Outputs
+from emstudio.study.method import Outputs
 from emstudio.study.overview import write_overview
 from emstudio.study.run import Run
 
 SUMMARY, ITEMS, OVERVIEW = "summary.json", "items.csv", "overview.png"
 
 
-def file_names(method: Method, dataset: Dataset) -> list[str]:
-    return [SUMMARY, ITEMS, *(f"{name}.tif" for name in method.stacks(dataset)), OVERVIEW]
+def file_names(run: Run) -> list[str]:
+    return [
+        SUMMARY,
+        ITEMS,
+        *(f"{name}.tif" for name in run.method.stacks(run.dataset, run.settings)),
+        OVERVIEW,
+    ]
 
 
-def clashes(method: Method, dataset: Dataset, folder: Path) -> list[str]:
+def clashes(run: Run, folder: Path) -> list[str]:
     """The files in `folder` that an export would replace."""
-    return [name for name in file_names(method, dataset) if (folder / name).exists()]
+    return [name for name in file_names(run) if (folder / name).exists()]
 
 
 def make_folder(folder: Path) -> None:
@@ -69,7 +74,7 @@ def export(run: Run, folder: Path) -> Outputs:
         for name, stack in outputs.stacks.items():
             write_stack(draft / f"{name}.tif", stack, run.dataset)
         write_overview(draft / OVERVIEW, outputs.overview)
-        for name in file_names(run.method, run.dataset):
+        for name in file_names(run):
             (draft / name).replace(folder / name)
     finally:
         shutil.rmtree(draft, ignore_errors=True)

@@ -46,13 +46,16 @@ class Method:
     needs: str  # those kinds, for a user who gave another
     settings: tuple[Setting, ...]
     objective: str  # the label of its axis
-    stacks: Callable[[Any], tuple[str, ...]]  # dataset -> the names of the images that it exports
+    #: dataset, settings -> the names of the images that it exports.
+    stacks: Callable[[Any, Mapping[str, Any]], tuple[str, ...]]
     inputs: Callable[[Any], Any]  # dataset -> what the model is fitted to
     outputs: Callable[[Any, Step[Any, Any]], Outputs]
     #: A dataset of one of its kinds -> the dataset that it works on, which all the others take.
     prepare: Callable[[Any], Dataset] = lambda dataset: dataset
     #: dataset -> settings that suit it better than the defaults.
     suggest: Callable[[Any], Mapping[str, Any]] = lambda _: {}
+    #: settings, dataset -> a line on the work that they ask for, shown before a run.
+    cost: Callable[[Mapping[str, Any], Any], str] = lambda settings, _: ""
     #: settings, dataset -> the model's arguments.
     arguments: Callable[[Mapping[str, Any], Any], Mapping[str, Any]] = lambda settings, _: settings
     half_steps: bool = False  # whether its view shows the E step and the M step apart

@@ -4,7 +4,7 @@ from emstudio.data.datasets import Dataset
 from emstudio.study.meanshift.declarations import MEAN_SHIFT
 from emstudio.study.method import Method
 from emstudio.study.mixture.declarations import GMM, KMEANS, SYMMETRIC
-from emstudio.study.tmg import TMG
+from emstudio.study.tmg.declaration import TMG
 
 METHODS = {method.key: method for method in (KMEANS, GMM, SYMMETRIC, MEAN_SHIFT, TMG)}
 USUAL = {"table": GMM, "image": MEAN_SHIFT, "stack": TMG}

@@ -127,6 +127,20 @@ class Counts(Setting):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Amounts(Setting):
+    """Some real numbers."""
+
+    metavar = "X,X,..."
+
+    def _parse(self, text: str) -> tuple[float, ...]:
+        try:
+            (row,) = parse_matrix(text.strip("()"))
+        except ValueError:
+            raise ValueError("expected numbers with commas between them") from None
+        return tuple(row)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Matrix(Setting):
     """Rows of numbers."""
 

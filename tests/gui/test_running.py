@@ -21,7 +21,7 @@ def test_a_dropped_real_stack_is_aligned_by_one_press_of_run(user, public_data, 
     user.press("run")
     user.finish()
     rows = user.tab("Frames").rows
-    shown = [[int(rows.index(r, c).data()) for c in (2, 3)] for r in range(rows.rowCount())]
+    shown = [[float(rows.index(r, c).data()) for c in (2, 3)] for r in range(rows.rowCount())]
     assert share_placed(shown, REAL[name][0]) >= REAL[name][1]
     assert user.window.status.text().startswith("Converged after")
 

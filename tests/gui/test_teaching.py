@@ -80,7 +80,7 @@ def test_a_mean_dragged_during_a_run_changes_its_course(user, tmp_path):
     assert_allclose(history.at(place).parameters.means[1], (3, 2), atol=0.05)
     assert history.objectives[place] < history.objectives[place - 1] - 1
     assert [history.at(p).iteration for p in history.kept] == history.kept
-    user.window.export_to(tmp_path)
+    user.window.exports.export_to(tmp_path)
     user.settle()
     assert json.loads((tmp_path / "summary.json").read_text())["edits"] == [edit]
 

@@ -1,9 +1,13 @@
-"""The simpler ways to combine frames, which the paper's figure 2 sets beside EM."""
+"""The simpler ways to combine frames, which the paper's figure 2 sets beside EM, and a check."""
 
 import numpy as np
+from scipy import fft, ndimage
+from scipy.signal import windows
+from skimage.registration import phase_cross_correlation
 
 from emstudio.core.parallel import Workers
-from emstudio.core.tmg.grid import ShiftGrid, translate
+from emstudio.core.tmg.grid import ShiftGrid
+from emstudio.core.tmg.moving import move_back
 
 
 def correlation_shifts(
@@ -37,14 +41,52 @@ def correlation_shifts(
 
 
 def aligned_average(
-    frames: np.ndarray, members: np.ndarray, shifts: np.ndarray, wrap: bool, workers: Workers
+    frames: np.ndarray, members: np.ndarray, poses: np.ndarray, grid: ShiftGrid, workers: Workers
 ) -> np.ndarray:
-    """The plain average of the frames `members` moved back by `shifts`; NaN where none reaches."""
+    """The plain average of the frames `members` moved back; NaN where none reaches."""
     total, count = np.zeros((2, *frames.shape[1:]))
-    for index, shift in zip(members, shifts, strict=True):
+    for index, pose in zip(members, poses, strict=True):
         workers.check()
-        moved = translate(frames[index].astype(float), -shift, wrap, np.nan)
+        moved = move_back(frames[[index]], pose[None], grid, np.nan)[0]
         seen = np.isfinite(moved)
         np.add(total, moved, total, where=seen)
         count += seen
     return np.divide(total, count, np.full_like(total, np.nan), where=count > 0)
+
+
+def straight_moments(frames: np.ndarray, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's mean and variance over the frames in which it has a value."""
+    mean, squares, count = np.zeros((3, *frames.shape[1:]))
+    for frame in frames:
+        workers.check()
+        seen = np.isfinite(frame)
+        gap, count = np.where(seen, frame - mean, 0), count + seen
+        mean += gap / np.maximum(count, 1)
+        squares += gap**2 * (1 - 1 / np.maximum(count, 1))
+    return np.where(count, mean, np.nan), np.where(count, squares / np.maximum(count, 1), np.nan)
+
+
+def ring_correlation(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies in cycles a pixel, and the correlation of two images in a ring about each.
+
+    The second is first shifted onto the first. Both fade out at their edges, which they share.
+    """
+    window = np.outer(*(windows.tukey(length, 0.3) for length in one.shape))
+    filled = []
+    for image in (one, other):
+        holes = np.isnan(image)
+        nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+        image = np.nan_to_num(image[tuple(nearest)])
+        filled.append(window * (image - image.mean()))
+    a, b = fft.fft2(filled)
+    if a.any() and b.any():
+        options = {"space": "fourier", "upsample_factor": 20, "normalization": None}
+        b = ndimage.fourier_shift(b, phase_cross_correlation(a, b, **options)[0])
+    count = int(np.clip(min(one.shape) // 3, 2, 64))
+    radii = np.hypot(fft.fftfreq(one.shape[0])[:, None], fft.fftfreq(one.shape[1]))
+    rings = np.ceil(2 * count * radii).astype(int).ravel()
+    cross, own, their = (
+        np.bincount(rings, (x * y.conj()).real.ravel(), count + 1)[1 : count + 1]
+        for x, y in ((a, b), (a, a), (b, b))
+    )
+    return (np.arange(count) + 0.5) / (2 * count), cross / np.maximum(np.sqrt(own * their), 1e-300)

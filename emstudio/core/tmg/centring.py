@@ -11,6 +11,7 @@ import numpy as np
 from emstudio.core.tmg.expectation import Moments
 from emstudio.core.tmg.grid import ShiftGrid, translate
 from emstudio.core.tmg.parameters import Parameters
+from emstudio.core.tmg.warps import linear_maps
 
 #: A mean moves to the second of these quantiles of its frames' shifts, and stays put while zero
 #: lies between the others. All are below a half, so that an even number of frames is no tie.
@@ -22,9 +23,9 @@ SCATTERED = 0.3
 
 
 def typical_shifts(grid: ShiftGrid, moments: Moments) -> np.ndarray:
-    """For each class, the shift that should become zero, (C, 2)."""
+    """For each class, the shift that should become zero, (C, 2). Warps allow no such move."""
     moves = np.zeros((len(moments.histogram), 2), int)
-    for c in np.flatnonzero(moments.class_sizes > 0):
+    for c in np.flatnonzero((moments.class_sizes > 0) & (grid.warps is None)):
         for axis in (0, 1):
             shifts = grid.shifts_along(axis)[::-1]
             mass = moments.histogram[c].sum(axis=1 - axis)[::-1]
@@ -43,10 +44,22 @@ def centre_moments(grid: ShiftGrid, moments: Moments) -> Moments:
     return Moments(moments.histogram, *(move_each(layer, moves, grid.wrap) for layer in sums))
 
 
+def centre_poses(grid: ShiftGrid, labels: np.ndarray, poses: np.ndarray) -> np.ndarray:
+    """With warps, moving a mean changes each frame's shift by that frame's warp of the move."""
+    if grid.warps is None or grid.warps.table is None:
+        return poses
+    maps, poses = linear_maps(grid.warps.table)[poses[:, 2]], poses.copy()
+    for inside in (labels == c for c in np.unique(labels)):
+        move = np.linalg.lstsq(maps[inside].reshape(-1, 2), poses[inside, :2].ravel())[0]
+        if np.abs(move).max() >= 1:
+            poses[inside, :2] -= np.rint(maps[inside] @ move).astype(int)
+    return poses
+
+
 def centre_parameters(parameters: Parameters, moments: Moments) -> Parameters:
     """Centre along the axes where shifts go all the way round, which keeps the likelihood."""
     moves = typical_shifts(parameters.grid, moments) * parameters.grid.periodic
-    if not moves.any():
+    if not moves.any() or parameters.priors is not None:
         return parameters
     return replace(
         parameters,

@@ -25,15 +25,13 @@ BLOCK_PIXELS = 2**19
 FEW_SHIFTS = 8
 #: Coverage below this is the FFT's rounding error, not a sighting.
 UNSEEN = 1e-2
-#: A frame stays put unless its best shift is this many times as likely as an average one.
-INDIFFERENT = 1.01
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
     """Sums over frames and shifts, weighted by P(T, c | x), in the latent image. They add."""
 
-    histogram: np.ndarray  # Σ P by offset, (C, SH, SW)
+    histogram: np.ndarray  # Σ P by offset, (C, K × SH, SW)
     coverage: np.ndarray  # Σ P over the frames that see each pixel, (C, LH, LW)
     first: np.ndarray  # Σ P x
     second: np.ndarray  # Σ P x²
@@ -51,6 +49,24 @@ class Moments:
         """Σ P (x - μ)², (C, LH, LW)."""
         return np.maximum(self.second - means * (2 * self.first - means * self.coverage), 0)
 
+    def pulled(self, grid: ShiftGrid, means: np.ndarray | None) -> "Moments":
+        """From the moments of each warp. Going by the residuals about `means` avoids a blur."""
+        if grid.warps is None:
+            return self
+        means = (
+            np.zeros((len(self.first) // grid.n_warps, *grid.latent.latent_shape))
+            if means is None
+            else means
+        )
+        warped, coverage = grid.push(means), grid.pull(self.coverage, variances=True)
+        first = coverage * means + grid.pull(self.first - self.coverage * warped)
+        second = grid.pull(self.squared_residuals(warped), True) + means * (
+            2 * first - means * coverage
+        )
+        return Moments(
+            self.histogram.reshape(len(means), -1, grid.shape[1]), coverage, first, second
+        )
+
     def plus(self, other: "Moments", times: float = 1.0) -> "Moments":
         return Moments(
             self.histogram + times * other.histogram,
@@ -67,53 +83,48 @@ class Statistics:
     moments: Moments
     placements: Placements
     objective: float
+    warped: Moments  # of each warp of each class
 
 
 @dataclass(frozen=True, eq=False)
 class Templates:
-    """What frames are correlated with."""
+    """What frames are correlated with. Here each warp of a class counts as a class."""
 
+    means: np.ndarray  # before any warp
     maps: np.ndarray  # the factors of x, x² and the mask, (C, 3, LH, LW)
-    log_priors: np.ndarray  # log P(T, c), (C,)
+    log_priors: np.ndarray  # log P(T, c), (C, SH, SW) or (C, 1, 1)
     spectra: np.ndarray  # of the factors of x, x² and the holes, (C, 3, ., .)
     bases: np.ndarray  # of the mask's term for a whole frame, less its mean, (C, ., .)
     levels: np.ndarray  # that mean, plus the log prior; kept apart in float64, (C,)
 
     @classmethod
     def of(cls, parameters: Parameters, dtype: np.dtype) -> "Templates":
-        variances = parameters.latent_pre_variances + parameters.post_variance
-        normaliser = np.log(2 * np.pi * variances)
-        return cls.matching(
-            parameters.grid,
-            parameters.weights,
-            parameters.latent_means,
-            variances,
-            normaliser,
-            dtype,
-        )
+        variances = parameters.grid.push(parameters.latent_pre_variances, True)
+        variances = variances + parameters.post_variance
+        return cls.matching(parameters, variances, np.log(2 * np.pi * variances), dtype)
 
     @classmethod
     def matching(
-        cls,
-        grid: ShiftGrid,
-        weights: np.ndarray,
-        means: np.ndarray,
-        variances: np.ndarray,
-        normaliser: np.ndarray | float,
-        dtype: np.dtype,
+        cls, parameters: Parameters, variances: np.ndarray, normaliser: np.ndarray, dtype: np.dtype
     ) -> "Templates":
         """Templates that score a frame by -Σ ((x - μ)² / v + normaliser) / 2."""
+        grid = parameters.grid
+        means = grid.push(parameters.latent_means)
         linear = means / variances
         maps = np.stack([linear, -0.5 / variances, -0.5 * (normaliser + means * linear)], axis=1)
-        log_priors = np.full(len(weights), kernels.NEVER)
-        log_priors[weights > 0] = np.log(weights[weights > 0] / math.prod(grid.shape))
+        log_priors = np.maximum(parameters.log_priors, kernels.NEVER)
+        likeliest = log_priors.max(axis=(1, 2))
 
         spectra = grid.spectrum(grid.to_canvas(maps.astype(dtype)))
         bases = spectra[:, 2] * grid.frame_spectrum.conj()
-        levels = log_priors + bases[:, 0, 0].real / math.prod(grid.canvas_shape)
+        if parameters.priors is not None:
+            bases += grid.spectrum(log_priors - likeliest[:, None, None])
+        levels = likeliest + bases[:, 0, 0].real / math.prod(grid.canvas_shape)
         bases[:, 0, 0] = 0
         spectra[:, 2] *= -1
-        return cls(maps, log_priors, spectra, bases.astype(spectra.dtype), levels)
+        return cls(
+            parameters.latent_means, maps, log_priors, spectra, bases.astype(spectra.dtype), levels
+        )
 
 
 @dataclass(eq=False)
@@ -163,43 +174,41 @@ def expect(frames: FrameSet, templates: Templates, members: np.ndarray) -> Stati
     maps = templates.maps
     expected = maps[:, 0] * moments.first + maps[:, 1] * moments.second
     expected += maps[:, 2] * moments.coverage
-    log_likelihood = expected.sum() + (templates.log_priors * moments.class_sizes).sum()
+    log_likelihood = expected.sum() + (templates.log_priors * moments.histogram).sum()
     log_likelihood += summary[:, kernels.ENTROPY].sum()
 
     stretch = np.zeros(len(members))
     if frames.whitening is not None:
         seen = frames.pixel_counts[members] / math.prod(frames.grid.frame_shape)
         stretch = frames.whitening.log_determinant * seen
-    responsibilities, certainty = summary[:, kernels.MASSES :], summary[:, kernels.CERTAINTY]
-    shifts = frames.grid.limit - summary[:, [kernels.TOP, kernels.LEFT]].astype(int)
-    shifts[certainty * math.prod(frames.grid.shape) < INDIFFERENT] = 0
-    placed = Placements(
-        responsibilities,
-        labels=responsibilities.argmax(axis=1),
-        shifts=shifts,
-        shift_probabilities=certainty.clip(max=1),
-        log_likelihoods=summary[:, kernels.EVIDENCE] + stretch,
+    placed = Placements.of(
+        frames.grid,
+        summary[:, kernels.MASSES :],
+        summary[:, [kernels.TOP, kernels.LEFT]],
+        summary[:, kernels.CERTAINTY],
+        summary[:, kernels.EVIDENCE] + stretch,
     )
-    return Statistics(moments, placed, float(log_likelihood + stretch.sum()) / len(members))
+    objective = float(log_likelihood + stretch.sum()) / len(members)
+    return Statistics(moments.pulled(frames.grid, templates.means), placed, objective, moments)
 
 
 def gather(
-    frames: FrameSet, members: np.ndarray, labels: np.ndarray, shifts: np.ndarray, n_classes: int
+    frames: FrameSet, members: np.ndarray, labels: np.ndarray, poses: np.ndarray, n_classes: int
 ) -> Moments:
-    """The moments of the frames `members` if their classes and shifts were certain."""
-    offsets = frames.grid.offsets(shifts)
-    total = _Sums.zeros(frames.grid, n_classes)
+    """The moments of the frames `members` if their classes and poses were certain."""
+    offsets, labels = frames.grid.offsets(poses[:, :2]), labels * frames.grid.n_warps + poses[:, 2]
+    total = _Sums.zeros(frames.grid, n_classes * frames.grid.n_warps)
     np.add.at(total.histogram, (labels, *offsets.T), 1)
     places = iter(zip(labels, offsets, strict=True))
     for chunk, rows in frames.selections(members):
         frames.workers.check()
         for row, (label, (top, left)) in zip(rows, places, strict=False):
             kernels.add_frame(chunk.values, chunk.holes, row, top, left, 1.0, total.direct[label])
-    return total.moments(frames.grid)
+    return total.moments(frames.grid).pulled(frames.grid, None)
 
 
 def posteriors(frames: FrameSet, templates: Templates, index: int) -> np.ndarray:
-    """P(T, c | x) of one frame, by offset, (C, SH, SW)."""
+    """P(T, c | x) of one frame, by offset, (C × K, SH, SW)."""
     ((chunk, rows),) = frames.selections(np.array([index]))
     table = np.zeros((len(templates.levels), *frames.grid.shape))
     _infer(frames.grid, templates, *chunk.spectra(frames.grid, rows), table)

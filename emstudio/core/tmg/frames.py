@@ -20,10 +20,12 @@ CHUNK_PIXELS = 2**20
 ARRAYS_IN_M_STEP, ARRAYS_PER_THREAD = 24, 16
 #: No variance is below these shares of a typical frame's variance and of its squared peak.
 FLOOR_OF_VARIANCE, FLOOR_OF_PEAK = 1e-5, 1e-7
+#: A frame glares if it has this many times the usual contrast, or lies that many off in level.
+GLARING, FAR_OFF = 5, 10
 
 
 def check_frames(frames: Any) -> np.ndarray:
-    """`frames` as a real array of shape (J, H, W), without copying it if it is one."""
+    """`frames` as a real array (J, H, W[, channels]), without copying it if it is one."""
     if isinstance(frames, np.ma.MaskedArray):
         frames = np.ma.filled(frames.astype(float), np.nan)
     try:
@@ -32,13 +34,34 @@ def check_frames(frames: Any) -> np.ndarray:
         raise ValueError("The frames must all have the same size.") from None
     if array.dtype.kind not in "buif":
         raise ValueError(f"The frames must hold real numbers, not {array.dtype}.")
-    if array.ndim != 3 or array.size == 0:
-        hint = {2: " For one frame, pass frame[None].", 4: " Average or pick the channels first."}
+    if array.ndim not in (3, 4) or array.size == 0:
         raise ValueError(
-            f"The frames must have the shape (frames, height, width), not {array.shape}."
-            + hint.get(array.ndim, "")
+            "The frames must have the shape (frames, height, width), with any channels last, not "
+            f"{array.shape}." + " For one frame, pass frame[None]." * (array.ndim == 2)
         )
     return array
+
+
+def masked(frames: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+    """With NaN where the mask, (H, W) or (J, H, W), is true."""
+    if mask is None:
+        return frames
+    if mask.dtype != bool or mask.shape not in (frames.shape[1:3], frames.shape[:3]):
+        raise ValueError(
+            f"The mask must be true or false for each of {frames.shape[1:3]} pixels, in one image "
+            f"or in one for each frame, not {mask.dtype} of the shape {mask.shape}."
+        )
+    nan = np.promote_types(frames.dtype, np.float32).type(np.nan)
+    return np.where(mask[..., None] if frames.ndim == 4 else mask, nan, frames)
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    """What is fixed to the camera, in standard units. Frames are placed without it."""
+
+    pattern: np.ndarray | None
+    post_variance: Any  # Ψ, or ψ
+    blind: np.ndarray | None = None  # pixels whose Ψ is so large that they only mislead
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +93,11 @@ class FrameSet:
     scale: float
     pixel_counts: np.ndarray  # finite pixels in each frame, (J,)
     contrasts: np.ndarray  # the standard deviation of each standardised frame, (J,)
+    levels: np.ndarray  # and its mean
     whitening: Whitening | None = None
+    camera: Camera | None = None
+    #: Whether frames with far more contrast than most are left out.
+    choosy: bool = False
 
     def __len__(self) -> int:
         return len(self.pixel_counts)
@@ -96,8 +123,18 @@ class FrameSet:
 
     @cached_property
     def usable(self) -> np.ndarray:
-        """The frames to learn from: not the blank ones, unless there are no others."""
-        return np.flatnonzero(self.pixel_counts > 0 if self.flat.all() else ~self.flat)
+        """The frames to learn from: no blank or glaring ones, unless there are no others."""
+        if self.flat.all():
+            return np.flatnonzero(self.pixel_counts > 0)
+        return np.flatnonzero(~self.flat & ~self.glaring)
+
+    @cached_property
+    def glaring(self) -> np.ndarray:
+        if not self.choosy or np.count_nonzero(~self.flat) < 3:
+            return np.zeros(len(self), bool)
+        away = np.abs(self.levels - np.median(self.levels[~self.flat]))
+        far = away > FAR_OFF * max(np.median(away[~self.flat]), 1)
+        return ~self.flat & ((self.contrasts > GLARING) | far)
 
     @cached_property
     def roughness(self) -> float:
@@ -118,6 +155,28 @@ class FrameSet:
 
         return replace(self, chunks=list(self.workers.map(transform, self.chunks)))
 
+    def without(self, camera: Camera | None) -> "FrameSet":
+        if camera is None:
+            return self
+
+        def correct(chunk: Chunk) -> Chunk:
+            values, holes = (
+                chunk.values - (0 if camera.pattern is None else camera.pattern),
+                chunk.holes,
+            )
+            if camera.blind is not None and camera.blind.any():
+                holes = np.maximum(holes if len(holes) else 0 * chunk.values, camera.blind)
+            return Chunk(
+                chunk.first,
+                (values * (1 - holes) if len(holes) else values).astype(self.dtype),
+                holes,
+            )
+
+        chunks = list(self.workers.map(correct, self.chunks))
+        seen = [(1 - c.holes).sum(axis=(1, 2)) for c in chunks if len(c.holes)]
+        counts = np.concatenate(seen) if len(seen) == len(chunks) else self.pixel_counts
+        return replace(self, chunks=chunks, pixel_counts=counts, camera=camera)
+
     def whitened(self, whitening: Whitening | None) -> "FrameSet":
         if whitening is None:
             return self
@@ -135,16 +194,23 @@ class FrameSet:
         chunks = list(self.workers.map(whiten, self.chunks))
         return replace(self, chunks=chunks, whitening=whitening)
 
-    def residual(self, index: int, mean: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """One frame less the latent image `mean` at its shift, with 0 in its holes."""
+    def residual(self, index: int, mean: np.ndarray, pose: np.ndarray) -> np.ndarray:
+        """One frame less the latent image `mean` at its pose, with 0 in its holes."""
         ((chunk, (row,)),) = self.selections(np.array([index]))
-        residual = chunk.values[row] - self.grid.view(mean, shift)
+        residual = chunk.values[row] - self.grid.view(mean, pose)
         return residual * (1 - chunk.holes[row]) if len(chunk.holes) else residual
 
     def frame(self, index: int) -> np.ndarray:
         """One standardised frame, with 0 in its holes."""
         chunk = self.chunks[index // len(self.chunks[0].values)]
         return chunk.values[index - chunk.first]
+
+    def seen(self, index: int) -> np.ndarray:
+        """1 in each pixel of a frame, but 0 in its holes."""
+        chunk = self.chunks[index // len(self.chunks[0].values)]
+        if len(chunk.holes):
+            return 1 - chunk.holes[index - chunk.first]
+        return np.ones(self.grid.frame_shape, self.dtype)
 
     def selections(self, members: np.ndarray) -> list[tuple[Chunk, np.ndarray]]:
         """The rows of each chunk that hold the frames `members`, which are in ascending order."""
@@ -169,6 +235,7 @@ def prepare(
     surveys = workers.map(lambda first: _survey(frames[first : first + size]), firsts)
     counts, levels, spreads = np.concatenate(list(surveys)).T
     origin, scale = units or _units(levels[counts > 0], spreads[counts > 0])
+    origin = origin if grid.warps is None or grid.warps.keeps_level else 0.0
 
     def standardise(first: int) -> Chunk:
         values = ((frames[first : first + size].astype(float) - origin) / scale).astype(dtype, "C")
@@ -177,15 +244,27 @@ def prepare(
         return Chunk(first, values, (holes if holes.any() else holes[:0]).astype(dtype))
 
     chunks = list(workers.map(standardise, firsts))
-    return FrameSet(grid, workers, chunks, origin, scale, counts, spreads / scale)
+    return FrameSet(
+        grid,
+        workers,
+        chunks,
+        origin,
+        scale,
+        counts,
+        spreads / scale,
+        (levels - origin) / scale,
+        choosy=units is None,
+    )
 
 
 def _check_memory(
     frames: np.ndarray, grid: ShiftGrid, n_classes: int, itemsize: int, threads: int
 ) -> None:
-    arrays = n_classes * (ARRAYS_IN_M_STEP + ARRAYS_PER_THREAD * threads)
+    arrays = n_classes * grid.n_warps * (ARRAYS_IN_M_STEP + ARRAYS_PER_THREAD * threads)
     needed = frames.size * itemsize + arrays * math.prod(grid.canvas_shape) * 8
-    require_memory(needed, "Use fewer classes, a smaller largest shift, or smaller frames.")
+    require_memory(
+        needed, "Use fewer classes or rotations, a smaller largest shift, or smaller frames."
+    )
 
 
 def _survey(frames: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-Pair = tuple[int, int]
+from emstudio.core.tmg.warps import Pair, Warps
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class ShiftGrid:
     frame_shape: Pair
     limit: Pair
     wrap: bool
+    #: What may happen to the latent image before the shift. `latent_shape` is then that of a warp.
+    warps: Warps | None = None
 
     @classmethod
     def of(cls, frame_shape: Pair, max_shift: Pair | None, wrap: bool) -> "ShiftGrid":
@@ -48,6 +50,57 @@ class ShiftGrid:
     @cached_property
     def latent_shape(self) -> Pair:
         return self.frame_shape[0] + 2 * self.margin[0], self.frame_shape[1] + 2 * self.margin[1]
+
+    @property
+    def n_warps(self) -> int:
+        return 1 if self.warps is None else self.warps.count
+
+    @cached_property
+    def latent(self) -> "ShiftGrid":
+        """The geometry of the latent image itself. Of a user's matrices, all of it is shown."""
+        if self.warps is None:
+            return self
+        height, width = self.warps.latent_shape
+        if self.warps.table is None:
+            return ShiftGrid((height, width), (0, 0), False)
+        margin = (height - self.frame_shape[0]) // 2, (width - self.frame_shape[1]) // 2
+        return ShiftGrid(self.frame_shape, margin, self.wrap)
+
+    @cached_property
+    def unshifted(self) -> "ShiftGrid":
+        """The geometry of an image in the camera's frame."""
+        return ShiftGrid(self.frame_shape, (0, 0), False)
+
+    def at_rest(self, count: int) -> np.ndarray:
+        """The poses of frames that have not moved."""
+        return np.tile([0, 0, 0 if self.warps is None else self.warps.central], (count, 1))
+
+    def push(self, latent: np.ndarray, variances: bool = False) -> np.ndarray:
+        """Every warp of each class's image."""
+        return latent if self.warps is None else self.warps.push(latent, variances)
+
+    def pull(self, warped: np.ndarray, variances: bool = False) -> np.ndarray:
+        """The transpose of `push`."""
+        return warped if self.warps is None else self.warps.pull(warped, variances)
+
+    def padded(self, warped: np.ndarray, edge: int = 0) -> np.ndarray:
+        """The canvas, with room for a frame at every offset and an `edge` more on each side."""
+        more = np.subtract(self.shape, 1) * self.wrap + edge
+        sides = [(0, 0), (edge, more[0]), (edge, more[1])]
+        return np.pad(self.to_canvas(warped), sides, "wrap" if self.wrap else "edge")
+
+    def folded(self, padded: np.ndarray, edge: int = 0) -> np.ndarray:
+        """Sums on a `padded` canvas, back on the images that it was made of."""
+        height, width = self.latent_shape
+        if not self.wrap:
+            return padded[..., edge : edge + height, edge : edge + width]
+        for axis, length in ((-2, height), (-1, width)):
+            lines = np.moveaxis(padded, axis, 0)
+            sums = np.zeros((length, *lines.shape[1:]))
+            for first in range(0, len(lines), length):
+                sums[: len(lines) - first] += lines[first : first + length]
+            padded = np.moveaxis(np.roll(sums, -edge, axis=0), 0, axis)
+        return self.from_canvas(padded)
 
     @cached_property
     def canvas_shape(self) -> Pair:
@@ -83,9 +136,10 @@ class ShiftGrid:
         (top, left), (height, width) = self.margin, self.frame_shape
         return latent[..., top : top + height, left : left + width]
 
-    def view(self, latent: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """T z: a latent image (LH, LW) as a frame at `shift` shows it."""
-        return self.crop(np.roll(latent, tuple(shift), axis=(0, 1)))
+    def view(self, latent: np.ndarray, pose: np.ndarray) -> np.ndarray:
+        """T z: a latent image as a frame shows it at a pose (dy, dx, warp) of whole numbers."""
+        warped = latent if self.warps is None else self.warps.one(latent, pose[2])
+        return self.crop(np.roll(warped, tuple(pose[:2]), axis=(0, 1)))
 
     def to_canvas(self, latent: np.ndarray) -> np.ndarray:
         return np.roll(latent, self.limit, axis=(-2, -1)) if self.wrap else latent

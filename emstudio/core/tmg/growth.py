@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 from sklearn.utils.extmath import randomized_svd
 
-from emstudio.core.tmg.grid import translate
+from emstudio.core.tmg.moving import move_back
 from emstudio.core.tmg.parameters import Placements
 from emstudio.core.tmg.regularized_em import WORTHWHILE, RegularizedEM, TmgState
 
@@ -28,7 +28,7 @@ def grow(
     em: RegularizedEM, n_classes: int, rng: np.random.Generator
 ) -> Generator[TmgState, None, TmgState]:
     """Return a settled state with up to `n_classes` classes, yielding each size on the way."""
-    state = em.polish(em.straight_average(), 2 * SETTLING)
+    state = em.polish(em.first_state(), 2 * SETTLING)
     state = replace(em.polish(em.add_maps(state) or state, SETTLING), note="Fitted one class")
     for size in range(2, n_classes + 1):
         yield state
@@ -56,14 +56,14 @@ def _split_best(em: RegularizedEM, state: TmgState, rng: np.random.Generator) ->
     layout = replace(em.layout(state), n_classes=n_classes + 1)
     inside = layout.labels == parent
     layout.labels[inside] = np.where(halves.labels, n_classes, parent)
-    layout.shifts[inside] = halves.shifts
+    layout.poses[inside] = halves.poses
 
     with_maps = not state.parameters.pooled
     sizes = np.bincount(layout.labels)
     if sizes[sizes > 0].min() > 2:  # held out, the frames of a tiny class have nothing to match
         layout.sweep(1)
     state = em.polish(
-        em.from_layout(layout.labels, layout.shifts, n_classes + 1, with_maps), SETTLING
+        em.from_layout(layout.labels, layout.poses, n_classes + 1, with_maps), SETTLING
     )
     return state if with_maps else em.add_maps(state) or state
 
@@ -81,26 +81,26 @@ def _splits(
     """Ways to cut class `c` in two: the evidence gained, `c`, and where its frames then lie."""
     placed, with_maps = state.statistics.placements, not state.parameters.pooled
     inside = placed.labels == c
-    members, shifts = em.members[inside], placed.shifts[inside]
+    members, poses = em.members[inside], placed.poses[inside]
     if len(members) < 2:
         return
-    features = _features(em, state, c, members, shifts)
+    features = _features(em, state, c, members, poses)
     if not np.ptp(features, axis=0).any():
         return
     part = replace(em, members=members)
-    whole = part.evidence(part.from_layout(np.zeros(len(members), int), shifts, 1, with_maps))
+    whole = part.evidence(part.from_layout(np.zeros(len(members), int), poses, 1, with_maps))
     count = min(DIRECTIONS, len(members) - 1)
     scores, _, _ = randomized_svd(
         features - features.mean(axis=0), count, random_state=rng.integers(2**31)
     )
     for score in scores.T:
-        halves = part.polish(part.from_layout(_cut(score), shifts, 2, with_maps), TRIAL)
+        halves = part.polish(part.from_layout(_cut(score), poses, 2, with_maps), TRIAL)
         if np.ptp(halves.statistics.placements.labels):
             yield (part.evidence(halves) - whole) * len(members), c, halves.statistics.placements
 
 
 def _features(
-    em: RegularizedEM, state: TmgState, c: int, members: np.ndarray, shifts: np.ndarray
+    em: RegularizedEM, state: TmgState, c: int, members: np.ndarray, poses: np.ndarray
 ) -> np.ndarray:
     """The aligned, smoothed residuals of a class's frames, weighted against its noisy pixels."""
     frames, parameters = em.frames, state.parameters
@@ -110,8 +110,8 @@ def _features(
     blur = stride / 2 if frames.whitening else max(1, stride / 2)
 
     def describe(i: int) -> np.ndarray:
-        residual = frames.residual(members[i], parameters.latent_means[c], shifts[i])
-        aligned = translate(residual, -shifts[i], frames.grid.wrap, 0) / variance
+        residual = frames.residual(members[i], parameters.latent_means[c], poses[i])
+        aligned = move_back(residual[None], poses[[i]], frames.grid, 0)[0] / variance
         return ndimage.gaussian_filter(aligned, blur)[::stride, ::stride].ravel()
 
     return np.array(list(frames.workers.map(describe, range(len(members)))), np.float32)

@@ -1,44 +1,70 @@
 """What a fitted model says about any frames (section 3.2), in the data's own units."""
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from emstudio.core.parallel import Workers
+from emstudio.core.tmg.colour import grey
+from emstudio.core.tmg.direct import DirectSearch, placements_of, posteriors_of
 from emstudio.core.tmg.expectation import Templates, expect, posteriors
 from emstudio.core.tmg.frames import FrameSet, prepare
-from emstudio.core.tmg.grid import translate
+from emstudio.core.tmg.moving import float_type
 from emstudio.core.tmg.parameters import Parameters, Placements
+from emstudio.core.tmg.posed import Posed
+from emstudio.core.tmg.scores import PREDICTED, SEEN, WR, WWRR, Scores, W
+from emstudio.core.tmg.subpixel import kept_fractions, refine
+
+NO_VALUES = "The frames hold no finite values: every pixel is NaN or infinite."
 
 
 def for_all_frames(frames: FrameSet, placed: Placements, weights: np.ndarray) -> Placements:
-    """Widen the placements of the usable frames to all. A blank frame stays where it is."""
+    """Widen the placements of the usable frames to all. Any other stays where it is."""
     count, usable = len(frames), frames.usable
-    responsibilities = np.tile(weights, (count, 1))
-    shifts, (certainty, scores) = np.zeros((count, 2), int), np.full((2, count), np.nan)
-    responsibilities[usable] = placed.responsibilities
+    responsibilities, labels = np.tile(weights, (count, 1)), np.full(count, weights.argmax())
+    shifts, warps = np.zeros((count, 2), placed.shifts.dtype), np.zeros(count, int)
+    certainty, scores = np.full((2, count), np.nan)
+    responsibilities[usable], labels[usable] = placed.responsibilities, placed.labels
     shifts[usable] = placed.shifts * ~frames.flat[usable, None]
+    warps[usable] = placed.warps * ~frames.flat[usable]
     certainty[usable] = placed.shift_probabilities
     scores[usable] = placed.log_likelihoods - np.log(frames.scale) * frames.pixel_counts[usable]
-    return Placements(responsibilities, responsibilities.argmax(axis=1), shifts, certainty, scores)
+    return Placements(responsibilities, labels, shifts, certainty, scores, warps)
 
 
-def float_type(frames: np.ndarray) -> np.dtype:
-    """The smallest floating type that holds the frames' values."""
-    return np.promote_types(frames.dtype, np.float32)
+def judged(frames: FrameSet, model: Parameters, placed: Placements) -> Placements:
+    """With every frame's match. `placed` is for all frames, and the model in standard units.
+
+    Where the frames were placed without what is fixed to the camera, log p(x) is now taken with
+    it, at each frame's one pose.
+    """
+    posed, poses, anew = Posed(frames, model), placed.poses, model.placing.camera is not None
+    priors = np.broadcast_to(model.placing.log_priors, (len(model.log_priors), *frames.grid.shape))
+
+    def judge(n: int) -> tuple[float, float]:
+        seen = posed.sight(n, placed.labels[n], poses[n])
+        return seen.match(
+            poses[n, :2] * (not frames.grid.wrap)
+        ), seen.log_likelihood() if anew else 0
+
+    matches, logs = np.transpose(list(frames.workers.map(judge, range(len(frames)))))
+    warped = placed.labels * frames.grid.n_warps + placed.warps
+    logs += priors[warped, *frames.grid.offsets(np.rint(placed.shifts)).T]
+    logs += 0 * placed.log_likelihoods - np.log(frames.scale) * frames.pixel_counts
+    return replace(
+        placed, matches=matches, log_likelihoods=logs if anew else placed.log_likelihoods
+    )
 
 
-def move_back(frames: np.ndarray, shifts: np.ndarray, wrap: bool, fill: float | None) -> np.ndarray:
-    """Undo the shifts of frames (J, H, W, ...). A vacated edge takes `fill` or the frame's mean."""
-    aligned = np.empty(frames.shape, float_type(frames))
-    for out, frame, shift in zip(aligned, frames, shifts, strict=True):
-        edge = fill
-        if edge is None:
-            finite = np.isfinite(frame)
-            with np.errstate(invalid="ignore"):  # a frame of NaN has no mean
-                edge = frame.sum((0, 1), float, where=finite) / finite.sum((0, 1))
-        out[:] = translate(frame.astype(out.dtype), -shift, wrap, edge)
-    return aligned
+@dataclass(frozen=True)
+class Explanation:
+    """Images for each frame, with any channels last."""
+
+    latent: np.ndarray  # E[z | x], section 3.2.2
+    pre_noise: np.ndarray  # E[(z - μ)² | x], section 3.2.3
+    denoised: np.ndarray  # E[Tz | x], section 3.2.4
+    post_noise: np.ndarray  # E[(x - b - Tz)² | x], section 3.2.5; NaN in a hole
 
 
 class Inference:
@@ -51,73 +77,117 @@ class Inference:
         dtype: type[np.floating] = np.float32,
         workers: Workers | None = None,
     ) -> None:
-        grid, placing = parameters.grid, parameters.placing
-        if frames.shape[1:] != grid.frame_shape:
-            raise ValueError(
-                f"The model was fitted to frames of {grid.frame_shape}, not {frames.shape[1:]}."
-            )
-        units = parameters.origin, parameters.scale
+        channels = (len(parameters.channels),) * bool(parameters.channels)
+        if frames.shape[1:] != (shape := (*parameters.grid.frame_shape, *channels)):
+            raise ValueError(f"The model was fitted to frames of {shape}, not {frames.shape[1:]}.")
         self._parameters, self._frames = parameters, frames
-        self._set = prepare(
-            frames, grid, len(parameters.weights), dtype, workers or Workers(), units
-        ).whitened(placing.whitening)
-        self._templates = Templates.of(placing, self._set.dtype)
+        self._dtype, self._workers = dtype, workers or Workers()
+        self._plain = self._prepared(parameters, grey(frames, parameters.channel_weights))
+        self._placing = parameters.placing
 
     def placements(self) -> Placements:
-        if not len(self._set.usable):
-            raise ValueError("The frames hold no finite values: every pixel is NaN or infinite.")
-        placed = expect(self._set, self._templates, self._set.usable).placements
-        return for_all_frames(self._set, placed, self._parameters.weights)
+        frames, usable = self._plain, self._plain.usable
+        if not len(usable):
+            raise ValueError(NO_VALUES)
+        if self._placing.needs_direct_sums:
+            table = DirectSearch(frames, self._placing, usable).log_joints()
+            placed = placements_of(frames, *posteriors_of(table))
+        else:
+            placed = expect(self._filtered, self._templates, usable).placements
+        model = self._parameters.in_units(0.0, 1.0)
+        if model.whole_pixels is not None:
+            poses, errors = refine(
+                Posed(frames, model), usable, placed.labels, placed.poses, steps=4
+            )
+            fractions = kept_fractions(poses[:, :2] - placed.shifts, errors, model.whole_pixels)
+            placed = replace(placed, shifts=placed.shifts + fractions)
+        return judged(frames, model, for_all_frames(frames, placed, model.weights))
 
     def posterior(self, index: int) -> np.ndarray:
-        """P(T, c | x) of one frame, (C, SH, SW), with dy and dx ascending along the axes."""
-        return posteriors(self._set, self._templates, index)[:, ::-1, ::-1]
+        """P(T, c | x) of one frame, (C × K, SH, SW), with dy and dx ascending along the axes."""
+        return self._posterior(index)[:, ::-1, ::-1]
 
-    def latent_images(self) -> np.ndarray:
-        """E[z | x] (section 3.2.2), as an unshifted frame shows it."""
-        grid = self._parameters.grid
-        means, gains = self._means_and_gains()
+    def explain(self, placed: Placements | None = None) -> Explanation:
+        """Averaged over all transformations after exact EM, and otherwise at each frame's pose."""
+        parameters, parts = self._parameters, []
+        if parameters.channels or not parameters.exact:
+            placed = placed or self.placements()
+        else:
+            placed = None
+        for n, model in enumerate(parameters.channels or [parameters]):
+            frames = (
+                self._prepared(model, self._frames[..., n]) if parameters.channels else self._plain
+            )
+            parts.append(self._explain(frames, model, placed))
+        return Explanation(
+            *(
+                np.stack(p, axis=-1) if parameters.channels else p[0]
+                for p in zip(*parts, strict=True)
+            )
+        )
 
-        def estimate(posterior: np.ndarray, frame: np.ndarray, seen: np.ndarray) -> np.ndarray:
-            spectra = grid.spectrum(np.stack([frame, seen]))[:, None] * grid.spectrum(posterior)
-            first, coverage = grid.from_canvas(grid.image(spectra))
-            prior = posterior.sum(axis=(1, 2), keepdims=True) * means
-            return grid.crop((prior + gains * (first - coverage * means)).sum(axis=0))
+    def _explain(
+        self, frames: FrameSet, fitted: Parameters, placed: Placements | None
+    ) -> list[np.ndarray]:
+        model, crop = fitted.in_units(0.0, 1.0), frames.grid.latent.crop
+        pre, post, posed = model.latent_pre_variances, model.post_variance, Posed(frames, model)
+        shapes = [frames.grid.latent.frame_shape] * 2 + [frames.grid.frame_shape] * 2
+        outs = [np.empty((len(frames), *shape), float_type(self._frames)) for shape in shapes]
+        for n in range(len(frames)):
+            one = np.array([n])
+            if placed is None:
+                scores: Scores = DirectSearch(frames, model, one).scores(self._posterior(n)[None])[
+                    0
+                ]
+            else:
+                scores = posed.scores(one, placed.labels[one], placed.poses[one])
+            shares, moving, fixed = scores.sizes[:, None, None], scores.latent, scores.camera
+            seen = fixed[SEEN] > 0.5
+            values = frames.frame(n) - (0 if model.pattern is None else model.pattern)
+            latent = crop(shares * model.latent_means + pre * moving[WR]).sum(axis=0)
+            before = crop(shares * pre + pre**2 * (moving[WWRR] - moving[W])).sum(axis=0)
+            denoised = np.where(seen, values - post * fixed[WR], fixed[PREDICTED])
+            after = np.where(seen, post + post**2 * (fixed[WWRR] - fixed[W]), np.nan)
+            outs[0][n], outs[2][n] = (fitted.origin + fitted.scale * a for a in (latent, denoised))
+            outs[1][n], outs[3][n] = (fitted.scale**2 * np.maximum(a, 0) for a in (before, after))
+        return outs
 
-        return self._for_each_frame(estimate)
+    def _posterior(self, index: int) -> np.ndarray:
+        if not self._placing.needs_direct_sums:
+            return posteriors(self._filtered, self._templates, index)
+        table = DirectSearch(self._plain, self._placing, np.array([index])).log_joints()
+        return posteriors_of(table)[0][0]
 
-    def denoised(self) -> np.ndarray:
-        """E[Tz | x] (section 3.2.4)."""
-        grid = self._parameters.grid
-        means, gains = self._means_and_gains()
-        maps = grid.spectrum(grid.to_canvas(np.stack([means, gains, gains * means])))
-        height, width = grid.frame_shape
+    def _prepared(self, model: Parameters, frames: np.ndarray) -> FrameSet:
+        units = model.origin, model.scale
+        return prepare(frames, model.grid, len(model.weights), self._dtype, self._workers, units)
 
-        def estimate(posterior: np.ndarray, frame: np.ndarray, seen: np.ndarray) -> np.ndarray:
-            spectra = (maps * grid.spectrum(posterior).conj()).sum(axis=1)
-            mean, gain, gained_mean = grid.image(spectra, height)[..., :width]
-            return mean + seen * (gain * frame - gained_mean)
+    @cached_property
+    def _filtered(self) -> FrameSet:
+        return self._plain.without(self._placing.camera).whitened(self._placing.whitening)
 
-        return self._for_each_frame(estimate)
+    @cached_property
+    def _templates(self) -> Templates:
+        return Templates.of(self._placing, self._plain.dtype)
 
-    def _means_and_gains(self) -> tuple[np.ndarray, np.ndarray]:
-        """μ about the data's origin, and φ / (φ + ψ)."""
-        model = self._parameters
-        pre = model.latent_pre_variances
-        return model.latent_means - model.origin, pre / (pre + model.post_variance)
 
-    def _for_each_frame(
-        self, estimate: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        origin = self._parameters.origin
-        out = np.empty(self._frames.shape, float_type(self._frames))
+def draw_frames(
+    parameters: Parameters, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Frames from the model, with their classes and poses."""
+    grid, placing = parameters.grid, parameters.placing
+    priors = np.exp(np.broadcast_to(placing.log_priors, (len(placing.log_priors), *grid.shape)))
+    drawn = np.unravel_index(
+        rng.choice(priors.size, count, p=priors.ravel() / priors.sum()), priors.shape
+    )
+    labels, warps = np.divmod(drawn[0], grid.n_warps)
+    poses = np.column_stack([grid.limit[0] - drawn[1], grid.limit[1] - drawn[2], warps])
 
-        def compute(index: int) -> np.ndarray:
-            frame = self._frames[index].astype(float) - origin
-            seen = np.isfinite(frame)
-            posterior = posteriors(self._set, self._templates, index)
-            return estimate(posterior, np.where(seen, frame, 0), seen.astype(float)) + origin
+    def frames_of(model: Parameters) -> np.ndarray:
+        frames = rng.normal(size=(count, *grid.frame_shape)) * np.sqrt(model.post_variance)
+        for frame, label, pose in zip(frames, labels, poses, strict=True):
+            z = rng.normal(model.latent_means[label], np.sqrt(model.latent_pre_variances[label]))
+            frame += grid.view(z, pose) + (0 if model.pattern is None else model.pattern)
+        return frames
 
-        for index, image in enumerate(self._set.workers.map(compute, range(len(out)))):
-            out[index] = image
-        return out
+    return parameters.shown(frames_of), labels, poses

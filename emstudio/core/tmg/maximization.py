@@ -1,4 +1,4 @@
-"""The paper's exact M step (section 3.3), for shifts and one variance after the shift.
+"""The paper's exact M step (section 3.3).
 
 The paper prints its updates without the weights P(c | x). Here each frame is weighted by them, and
 μ and Φ are divided by their sum.
@@ -7,39 +7,70 @@ The paper prints its updates without the weights P(c | x). Here each frame is we
 import numpy as np
 
 from emstudio.core.tmg.expectation import Moments
-from emstudio.core.tmg.parameters import Parameters
+from emstudio.core.tmg.parameters import Noise, Parameters
+from emstudio.core.tmg.scores import SEEN, WR, WWRR, Scores, W
 
 #: A class that holds less than this share of one frame is empty.
 EMPTY = 1e-6
+#: No learned P(T | c) is less.
+RAREST = 1e-12
 
 
-def class_weights(moments: Moments) -> np.ndarray:
+def class_weights(sizes: np.ndarray) -> np.ndarray:
     """π, with exactly 0 for an empty class."""
-    sizes = np.where(moments.class_sizes > EMPTY, moments.class_sizes, 0)
+    sizes = np.where(sizes > EMPTY, sizes, 0)
     return sizes / sizes.sum()
 
 
-def maximize_exactly(old: Parameters, moments: Moments, floor: float) -> Parameters:
+def scores_of(model: Parameters, moments: Moments) -> Scores:
+    """With one ψ, the scores follow from the moments of each warp."""
+    means, pre = model.warped()
+    w, n = 1 / (pre + model.post_variance), moments.coverage
+    layers = np.array(
+        [
+            w * n,
+            w * (moments.first - n * means),
+            w * w * moments.squared_residuals(means),
+            w * w * n,
+        ]
+    )
+    totals = np.append(layers.sum(axis=(1, 2, 3)), n.sum()).reshape(-1, 1, 1)
+    return Scores.pulled(model.grid, moments.class_sizes, layers, totals)
+
+
+def learned_priors(model: Parameters, histogram: np.ndarray) -> np.ndarray:
+    counts = histogram.reshape(len(model.weights), -1, *model.grid.shape)
+    shares = np.maximum(
+        counts / np.maximum(counts.sum(axis=(1, 2, 3), keepdims=True), EMPTY), RAREST
+    )
+    return shares / shares.sum(axis=(1, 2, 3), keepdims=True)
+
+
+def maximize_exactly(old: Parameters, scores: Scores, noise: Noise, floor: float) -> Parameters:
     """The parameters that maximise Q, with the latent image z among the hidden variables.
 
-    Where a frame sees a latent pixel, z has the mean μ + gain (x - μ) and the variance gain ψ
-    (section 3.2.2), with gain = φ / (φ + ψ). Where it does not, z keeps its prior.
+    `scores.py` gives the expectations. Where no frame sees a latent pixel, z keeps its prior.
     No variance goes below `floor`.
     """
-    means, pre, post = old.latent_means, old.latent_pre_variances, old.post_variance
-    sizes = np.maximum(moments.class_sizes, EMPTY)[:, None, None]
-    gain = pre / (pre + post)
-    residuals = moments.squared_residuals(means)
-    spread = moments.coverage * gain * post
-
-    move = gain * (moments.first - moments.coverage * means) / sizes
-    unseen = (sizes - moments.coverage) * pre
-    new_pre = (gain**2 * residuals + spread + unseen) / sizes - move**2  # section 3.2.3
-    new_post = ((1 - gain) ** 2 * residuals + spread).sum() / moments.coverage.sum()  # 3.2.5
+    pre, post, latent, camera = (
+        old.latent_pre_variances,
+        old.post_variance,
+        scores.latent,
+        scores.camera,
+    )
+    sizes, counts = np.maximum(scores.sizes, EMPTY)[:, None, None], np.maximum(camera[SEEN], EMPTY)
+    move = pre * latent[WR] / sizes
+    new_pre = pre + pre**2 * (latent[WWRR] - latent[W]) / sizes - move**2  # section 3.2.3
+    nudge = post * camera[WR] / counts * noise.pattern
+    new_post = post + post**2 * (camera[WWRR] - camera[W]) / counts - nudge**2  # section 3.2.5
+    if noise.post == "scalar":
+        new_post = float(np.average(new_post, weights=counts))
     return Parameters(
         old.grid,
-        class_weights(moments),
-        means + move,
+        class_weights(scores.sizes),
+        old.latent_means + move,
         np.maximum(new_pre, floor),
-        max(float(new_post), floor) if post > 0 else 0.0,
+        0.0 if noise.post == "none" else np.maximum(new_post, floor),
+        pattern=None if old.pattern is None else old.pattern + nudge,
+        exact=True,
     )

@@ -1,29 +1,57 @@
 """The parameters of a transformed mixture, and where it places each frame."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from emstudio.core.em import freeze
+from emstudio.core.tmg.frames import Camera
 from emstudio.core.tmg.grid import ShiftGrid
 from emstudio.core.tmg.whitening import Whitening
+
+#: A frame stays put unless its best shift is this many times as likely as an average one.
+INDIFFERENT = 1.01
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What a model allows for after the transformation."""
+
+    post: str = "scalar"  # or "pixel", or "none"
+    pattern: bool = False
+
+    @property
+    def of_camera(self) -> bool:
+        return self.post == "pixel" or self.pattern
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """A transformed mixture of Gaussians (section 3.2), with all shifts equally likely."""
+    """A transformed mixture of Gaussians (section 3.2)."""
 
     grid: ShiftGrid
     weights: np.ndarray  # π, (C,); 0 marks an empty class
     latent_means: np.ndarray  # μ, (C, LH, LW)
     latent_pre_variances: np.ndarray  # the diagonal of Φ, (C, LH, LW)
-    post_variance: float  # ψ
+    post_variance: Any  # ψ, or the diagonal of Ψ, (H, W)
     pooled: bool = False  # whether one variance stands for all pixels and classes
     complexity: float = 0.0  # what the filtered images cost in evidence, in nats
     whitening: Whitening | None = None  # the filter that frames pass before these describe them
-    #: If set, the model of the filtered frames, which places them; these then summarise the frames
-    #: as so placed. It stays in standard units.
+    camera: Camera | None = None  # what is taken off them before that
+    pattern: np.ndarray | None = None  # b, which the camera adds to every frame, (H, W)
+    priors: np.ndarray | None = None  # P(T | c) by offset, (C, K, SH, SW), unless it is uniform
+    exact: bool = False  # whether inferences average over all transformations, or take the best
+    #: None if shifts are not refined, and otherwise whether most frames lie on whole pixels.
+    whole_pixels: bool | None = None
+    #: If set, the model that places the frames, on whole pixels and perhaps filtered; these then
+    #: summarise the frames as so placed. It stays in standard units.
     matcher: "Parameters | None" = None
+    #: For frames with channels: the mixture of them that these describe, and each one's own model.
+    channel_weights: np.ndarray | None = None
+    channels: "tuple[Parameters, ...]" = ()
     #: Standard units are (x - origin) / scale.
     origin: float = 0.0
     scale: float = 1.0
@@ -33,13 +61,46 @@ class Parameters:
 
     @property
     def means(self) -> np.ndarray:
-        """μ as an unshifted frame shows it, (C, H, W)."""
-        return self.grid.crop(self.latent_means)
+        """μ as an unshifted frame shows it, (C, H, W), with any channels last."""
+        return self.shown(lambda model: model.grid.latent.crop(model.latent_means))
 
     @property
     def pre_variances(self) -> np.ndarray:
-        """Φ as an unshifted frame shows it, (C, H, W)."""
-        return self.grid.crop(self.latent_pre_variances)
+        """Φ as an unshifted frame shows it, shaped as the means."""
+        return self.shown(lambda model: model.grid.latent.crop(model.latent_pre_variances))
+
+    @property
+    def post_variances(self) -> Any:
+        """ψ or Ψ, with any channels last."""
+        return self.shown(lambda model: model.post_variance)
+
+    @property
+    def patterns(self) -> np.ndarray | None:
+        return None if self.pattern is None else self.shown(lambda model: model.pattern)
+
+    @property
+    def needs_direct_sums(self) -> bool:
+        """Whether no FFT gives its posteriors."""
+        return self.pattern is not None or np.ndim(self.post_variance) > 0
+
+    @property
+    def log_priors(self) -> np.ndarray:
+        """log P(T, c), (C × K, SH, SW), or (C × K, 1, 1) if all T are equally likely."""
+        grid = self.grid
+        uniform = np.full((1, grid.n_warps, 1, 1), 1 / grid.n_warps / math.prod(grid.shape))
+        joint = self.weights[:, None, None, None] * (
+            uniform if self.priors is None else self.priors
+        )
+        with np.errstate(divide="ignore"):
+            return np.log(joint).reshape(-1, *joint.shape[2:])
+
+    def shown(self, part: Callable[["Parameters"], Any]) -> Any:
+        """Something of this model, or of each channel's."""
+        return np.stack([part(c) for c in self.channels], axis=-1) if self.channels else part(self)
+
+    def warped(self) -> tuple[np.ndarray, np.ndarray]:
+        """μ and Φ under each warp, (C × K, ., .)."""
+        return self.grid.push(self.latent_means), self.grid.push(self.latent_pre_variances, True)
 
     @property
     def placing(self) -> "Parameters":
@@ -54,6 +115,7 @@ class Parameters:
             latent_means=(self.latent_means - self.origin) * factor + origin,
             latent_pre_variances=self.latent_pre_variances * factor**2,
             post_variance=self.post_variance * factor**2,
+            pattern=None if self.pattern is None else self.pattern * factor,
             origin=origin,
             scale=scale,
         )
@@ -65,6 +127,7 @@ class Parameters:
             weights=self.weights[classes] / (self.weights[classes].sum() or 1),
             latent_means=self.latent_means[classes],
             latent_pre_variances=self.latent_pre_variances[classes],
+            priors=None if self.priors is None else self.priors[classes],
         )
 
     def padded(self, n_classes: int) -> "Parameters":
@@ -85,11 +148,38 @@ class Placements:
     responsibilities: np.ndarray  # P(c | x), (J, C)
     labels: np.ndarray  # the most probable class, (J,)
     shifts: np.ndarray  # the most probable (dy, dx) in that class, down and right, (J, 2)
-    shift_probabilities: np.ndarray  # P(that shift | that class, x), (J,)
+    shift_probabilities: np.ndarray  # P(that shift and warp | that class, x), (J,)
     log_likelihoods: np.ndarray  # log p(x), (J,)
+    warps: np.ndarray  # the most probable warp, (J,)
+    matches: np.ndarray | None = None  # how well each frame agrees with its mean, up to 1
 
     def __post_init__(self) -> None:
         freeze(self)
+
+    @classmethod
+    def of(
+        cls,
+        grid: ShiftGrid,
+        masses: np.ndarray,
+        offsets: np.ndarray,
+        certainty: np.ndarray,
+        evidence: np.ndarray,
+    ) -> "Placements":
+        """From P(c, warp | x), (J, C × K), and the best offset in the likeliest of those."""
+        shifts = grid.limit - offsets.astype(int)
+        shifts[certainty * math.prod(grid.shape) < INDIFFERENT] = 0
+        labels, warps = np.divmod(masses.argmax(axis=1), grid.n_warps)
+        classes = masses.reshape(len(masses), -1, grid.n_warps).sum(axis=2)
+        share = masses.max(axis=1) / classes[np.arange(len(labels)), labels]
+        return cls(classes, labels, shifts, (certainty * share).clip(max=1), evidence, warps)
+
+    def of_frames(self, which: Any) -> "Placements":
+        return replace(self, **{n: a[which] for n, a in vars(self).items() if a is not None})
+
+    @property
+    def poses(self) -> np.ndarray:
+        """(J, 3): dy, dx and the warp."""
+        return np.column_stack([self.shifts, self.warps])
 
     @property
     def class_sizes(self) -> np.ndarray:

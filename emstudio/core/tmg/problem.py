@@ -1,59 +1,79 @@
-"""A transformed mixture bound to a stack of frames, as the shared loop sees it."""
+"""The default fit bound to a stack of frames, as the shared loop sees it."""
 
+import math
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from emstudio.core.em import Problem, Step, relay
+from emstudio.core.em import Problem, State, Step, relay
 from emstudio.core.tmg import growth
-from emstudio.core.tmg.centring import centre_parameters
-from emstudio.core.tmg.expectation import Statistics, gather
-from emstudio.core.tmg.frames import FrameSet
-from emstudio.core.tmg.inference import for_all_frames
-from emstudio.core.tmg.maximization import maximize_exactly
+from emstudio.core.tmg.camera import camera_of, everything_fixed
+from emstudio.core.tmg.frames import Camera, FrameSet
 from emstudio.core.tmg.parameters import Parameters, Placements
-from emstudio.core.tmg.regularization import maximize_regularized
+from emstudio.core.tmg.posed import Posed
 from emstudio.core.tmg.regularized_em import RegularizedEM, TmgState
+from emstudio.core.tmg.report import CAMERA_ROUNDS, ROUNDS, Reporter
 from emstudio.core.tmg.whitening import Whitening
 
 #: Classes are grown on a random sample of this many frames for each class, and at least 400.
 SAMPLE_PER_CLASS = 100
-#: A fall of the log-likelihood by less than this, in nats a pixel, is rounding.
-ROUNDING = 1e-5
-#: A mean whose range is below this, in standard units, is flat.
-FLAT = 1e-3
+#: The most turns between estimating the camera and placing the frames without it.
+CAMERA_TURNS = 5
+
+Stages = Generator[TmgState, None, TmgState]
 
 
 @dataclass
-class Alignment(Problem[Parameters, Statistics]):
-    """The default fit. Its states are in standard units, and may describe whitened frames."""
+class Alignment(Problem[Parameters, Any]):
+    """Its states are in standard units, and may describe corrected or whitened frames."""
 
-    frames: FrameSet
+    reporter: Reporter
     n_classes: int
-    post_noise: bool
     whiten: bool
     random_start: bool
-    _whitened: FrameSet | None = field(default=None, init=False)
+    learn_priors: bool
+    _filtered: FrameSet | None = field(default=None, init=False)
+    _looked_again: bool = field(default=False, init=False)
     stall = 0.1
 
-    def expect(self, parameters: Parameters) -> Statistics:
-        return self._em(parameters.whitening).expect(parameters)
+    @property
+    def frames(self) -> FrameSet:
+        return self.reporter.frames
+
+    def expect(self, parameters: Parameters) -> Any:
+        return self._em(parameters.camera, parameters.whitening).expect(parameters)
 
     def maximize(self, state: TmgState) -> Parameters:
-        return self._em(state.parameters.whitening).maximize(state)
+        return self._em_of(state).maximize(state)
 
-    def start(self, rng: np.random.Generator) -> Generator[TmgState, None, TmgState]:
+    def start(self, rng: np.random.Generator) -> Stages:
+        self._looked_again = False
         if self.random_start:
             return self.evaluate(self._random_parameters(rng), "Drew a random start")
-        if self.n_classes == 1:
-            return self._em().straight_average()
-        return (yield from self._grow(rng))
+        if not self.reporter.noise.of_camera:
+            return (yield from self._start(None, rng))
+        ends = []
+        for camera in (None, everything_fixed(self.frames)):
+            state = yield from self._start(camera, rng)
+            ends.append(self._with_camera(state))
+            how = "as they are" if camera is None else "less their average"
+            yield replace(ends[-1][1], note=f"Placed the frames {how}")
+        # Shifts that are free to match the noise gain about as much as they cost, and a bit more.
+        margin = math.log(math.prod(self.frames.grid.shape) * self.frames.grid.n_warps)
+        (plain_evidence, plain), (evidence, other) = ends
+        return replace(
+            other if evidence > plain_evidence + margin else plain, note="Chose the start"
+        )
 
     def leap(self, state: TmgState, earlier: int) -> TmgState | None:
-        em = self._em(state.parameters.whitening)
-        return em.rematch(state, earlier) or self._try_whitening(state) or em.add_maps(state)
+        em = self._em_of(state)
+        found = em.rematch(state, earlier) or self._try_whitening(state) or em.add_maps(state)
+        if found is None and self.reporter.noise.of_camera and not self._looked_again:
+            self._looked_again = True
+            found = replace(self._with_camera(state)[1], note="Looked at the camera again")
+        return found or (em.add_priors(state) if self.learn_priors else None)
 
     def tidy(self, state: TmgState) -> TmgState:
         """Largest class first; among equals, the one whose first frame comes first."""
@@ -63,73 +83,107 @@ class Alignment(Problem[Parameters, Statistics]):
             return state
         return self.evaluate(state.parameters.select(order), state.note)
 
-    def publish(self, state: TmgState, iteration: int) -> Step[Parameters, Placements]:
-        frames, parameters = self.frames, state.parameters
-        if parameters.whitening is not None:
-            parameters = replace(self._unfiltered(state), matcher=parameters)
-        placed = for_all_frames(frames, state.statistics.placements, parameters.weights)
-        units = np.log(frames.scale) * frames.pixel_counts[frames.usable].mean()
-        return Step(
-            iteration,
-            float(state.objective - units),
-            parameters.in_units(frames.origin, frames.scale),
-            placed,
-            state.note,
-            state.stop_reason,
+    def prefers(self, state: TmgState, other: TmgState) -> bool:
+        if state.parameters.camera is None:
+            return super().prefers(state, other)
+        return self.publish(state, 0).objective > self.publish(other, 0).objective
+
+    def publish(
+        self, state: State[Parameters, Any], iteration: int
+    ) -> Step[Parameters, Placements]:
+        frames, placing, last = self.frames, state.parameters, state.stop_reason is not None
+        if self.reporter.noise.of_camera and placing.camera is None and not placing.exact:
+            placing = replace(placing, camera=Camera(None, 1.0))
+        parameters, placed = self.reporter.report(placing, state.statistics.placements, last)
+        objective = (
+            state.objective - np.log(frames.scale) * frames.pixel_counts[frames.usable].mean()
         )
+        if placing.camera is not None:
+            objective = np.nanmean(placed.log_likelihoods)
+        return Step(iteration, float(objective), parameters, placed, state.note, state.stop_reason)
 
     def restore(self, step: Step[Any, Any]) -> Parameters:
         parameters, frames = step.parameters, self.frames
         saved = (parameters.grid, len(parameters.weights), parameters.origin, parameters.scale)
         if saved != (frames.grid, self.n_classes, frames.origin, frames.scale):
             raise ValueError("A run can only go on with the same frames, classes and shifts.")
-        return parameters.placing
+        return replace(parameters.placing, channels=(), whole_pixels=None)
 
-    def _em(self, whitening: Whitening | None = None) -> RegularizedEM:
-        frames = self.frames
-        if whitening is not None:
-            if self._whitened is None or self._whitened.whitening is not whitening:
-                self._whitened = None  # free the old spectra first
-                self._whitened = frames.whitened(whitening).cached()
-            frames = self._whitened
-        return RegularizedEM(frames, frames.usable, self.post_noise)
+    def _em(
+        self, camera: Camera | None = None, whitening: Whitening | None = None
+    ) -> RegularizedEM:
+        frames, kept = self.frames, self._filtered
+        if camera is not None or whitening is not None:
+            if kept is None or kept.camera is not camera or kept.whitening is not whitening:
+                self._filtered = kept = None  # free the old spectra first
+                self._filtered = kept = frames.without(camera).whitened(whitening).cached()
+            frames = kept
+        return RegularizedEM(frames, self.frames.usable, self.reporter.noise.post != "none")
 
-    def _unfiltered(self, state: TmgState) -> Parameters:
-        """The means and variances of the frames themselves, as a whitened state places them."""
-        frames, placed = self.frames, state.statistics.placements
-        moments = gather(frames, frames.usable, placed.labels, placed.shifts, self.n_classes)
-        parameters = maximize_regularized(frames, moments, True, self.post_noise)
-        return replace(parameters, weights=state.parameters.weights)
+    def _em_of(self, state: TmgState) -> RegularizedEM:
+        return self._em(state.parameters.camera, state.parameters.whitening)
+
+    def _start(self, camera: Camera | None, rng: np.random.Generator) -> Stages:
+        if self.n_classes > 1:
+            return (yield from self._grow(camera, rng))
+        em = self._em(camera)
+        return em.polish(em.first_state(), growth.SETTLING * self.reporter.noise.of_camera)
+
+    def _with_camera(self, state: TmgState) -> tuple[float, TmgState]:
+        """Estimate the camera and place the frames without it, in turn. First, the evidence."""
+        camera = None
+        for _ in range(CAMERA_TURNS):
+            self.frames.workers.report("telling what is fixed from what moves")
+            placed, whitening = state.statistics.placements, state.parameters.whitening
+            summary = self.reporter.summariser(state.parameters, placed)
+            model = summary.model(CAMERA_ROUNDS if camera is None else ROUNDS, camera)
+            camera = camera_of(model)
+            em = self._em(camera, whitening)
+            layout = em.layout(state)
+            if min(placed.class_sizes[placed.class_sizes > 0]) > 1:
+                layout.sweep(1)
+            maps = not state.parameters.pooled
+            state = em.from_layout(layout.labels, layout.poses, self.n_classes, maps)
+            if layout.agrees_with(placed):
+                break
+        posed, frames = (
+            Posed(self.frames, model),
+            zip(summary.members, summary.labels, summary.poses, strict=True),
+        )
+        total = sum(posed.sight(*frame).log_likelihood() for frame in frames)
+        evidence = (total - model.complexity * summary.poses.any()) / len(summary.members)
+        return evidence, state
 
     def _random_parameters(self, rng: np.random.Generator) -> Parameters:
         """The paper's start (section 4): a little noise on the data's mean, and wide variances."""
-        shape = (self.n_classes, *self.frames.grid.latent_shape)
+        shape = (self.n_classes, *self.frames.grid.latent.latent_shape)
         weights = np.full(self.n_classes, 1 / self.n_classes)
         means = self._em().unmoved().averages + rng.normal(0, 0.1, shape)
-        variances = np.full(shape, 5.0)
-        post = 5.0 if self.post_noise else 0.0
-        return Parameters(self.frames.grid, weights, means, variances, post, pooled=True)
+        post = 0.0 if self.reporter.noise.post == "none" else 5.0
+        return Parameters(self.frames.grid, weights, means, np.full(shape, 5.0), post, pooled=True)
 
-    def _grow(self, rng: np.random.Generator) -> Generator[TmgState, None, TmgState]:
+    def _grow(self, camera: Camera | None, rng: np.random.Generator) -> Stages:
         usable = self.frames.usable
         count = min(len(usable), SAMPLE_PER_CLASS * max(4, self.n_classes))
         sample = np.sort(rng.choice(usable, count, replace=False))
-        plain = replace(self._em(), members=sample)
+        plain = replace(self._em(camera), members=sample)
 
         def on_sample(state: TmgState) -> RegularizedEM:
             whitening = plain.needed_whitening(state) if self.whiten else None
-            return replace(self._em(whitening), members=sample)
+            return (
+                plain if whitening is None else replace(self._em(camera, whitening), members=sample)
+            )
 
         def on_all(state: TmgState) -> TmgState:
             return self.evaluate(state.parameters.padded(self.n_classes), state.note)
 
-        state = plain.straight_average()
+        state = plain.first_state()
         yield on_all(state)
         stages = growth.grow(on_sample(plain.polish(state, growth.SETTLING)), self.n_classes, rng)
         state = yield from relay(stages, on_all)
 
         # With one class, the differences between classes passed for noise. Judge the filter again.
-        layout = state.statistics.placements.labels, state.statistics.placements.shifts
+        layout = state.statistics.placements.labels, state.statistics.placements.poses
         with_maps = not state.parameters.pooled
         best = plain.from_layout(*layout, self.n_classes, with_maps)
         em = on_sample(best)
@@ -140,50 +194,13 @@ class Alignment(Problem[Parameters, Statistics]):
     def _try_whitening(self, state: TmgState) -> TmgState | None:
         if not self.whiten or self.n_classes > 1 or state.parameters.whitening is not None:
             return None
-        whitening = self._em().needed_whitening(state)
+        whitening = self._em_of(state).needed_whitening(state)
         if whitening is None:
             return None
-        em, placed = self._em(whitening), state.statistics.placements
-        starts = em.from_layout(placed.labels, placed.shifts, 1, False), em.straight_average()
+        em, placed = self._em(state.parameters.camera, whitening), state.statistics.placements
+        starts = em.from_layout(placed.labels, placed.poses, 1, False), em.straight_average()
         best = max((em.polish(start, growth.SETTLING) for start in starts), key=em.evidence)
         best = em.rematch(best, 0) or best
         if em.evidence(best) < em.evidence(state):
             return None
         return replace(best, note="Discounted flicker or smooth clutter")
-
-
-class ExactAlignment(Alignment):
-    """The paper's exact EM. Only its start may borrow from the default fit."""
-
-    def fell(self, change: float) -> bool:
-        return bool(change < -ROUNDING * self.frames.pixel_counts.max())
-
-    def maximize(self, state: TmgState) -> Parameters:
-        return maximize_exactly(
-            state.parameters, state.statistics.moments, self.frames.variance_floor
-        )
-
-    def start(self, rng: np.random.Generator) -> Generator[TmgState, None, TmgState]:
-        state = yield from super().start(rng)
-        found = state.parameters if state.parameters.whitening is None else self._unfiltered(state)
-        # EM moves a mean by φ / (φ + ψ) of the way, so φ must not start at 0.
-        floor = self.frames.variance_floor
-        post = max(found.post_variance / 2, floor) if self.post_noise else 0.0
-        pre = np.maximum(found.latent_pre_variances + found.post_variance - post, floor)
-        # Nor would it ever leave an empty class or a flat mean, so those start from a frame.
-        weights, means = found.weights.copy(), found.latent_means.copy()
-        stuck = np.flatnonzero((weights == 0) | (np.ptp(means, axis=(1, 2)) < FLAT))
-        for c, index in zip(stuck, rng.permutation(self.frames.usable), strict=False):
-            weights[c] = 1 / self.n_classes
-            found.grid.crop(means[c])[:] = self.frames.frame(index)
-        start = Parameters(found.grid, weights / weights.sum(), means, pre, post)
-        return self.evaluate(start, state.note)
-
-    def leap(self, state: TmgState, earlier: int) -> None:
-        return None
-
-    def tidy(self, state: TmgState) -> TmgState:
-        centred = centre_parameters(state.parameters, state.statistics.moments)
-        if centred is not state.parameters:
-            state = self.evaluate(centred, state.note)
-        return super().tidy(state)

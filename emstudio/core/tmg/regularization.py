@@ -11,6 +11,7 @@ from scipy import special, stats
 
 from emstudio.core.tmg.expectation import UNSEEN, Moments
 from emstudio.core.tmg.frames import FrameSet
+from emstudio.core.tmg.grid import ShiftGrid
 from emstudio.core.tmg.maximization import class_weights
 from emstudio.core.tmg.parameters import Parameters
 from emstudio.core.tmg.wiener import Estimate, wiener_filter
@@ -33,7 +34,9 @@ def maximize_regularized(
     variances, mapped = np.full(means.shape, pooled), False
     if with_maps:
         maps = frames.workers.map(
-            lambda c: _variance_map(frames, residuals[c], moments.coverage[c], pooled),
+            lambda c: variance_map(
+                frames.grid.latent, frames.variance_floor, residuals[c], moments.coverage[c], pooled
+            ),
             range(len(means)),
         )
         for c, found in enumerate(maps):
@@ -41,11 +44,15 @@ def maximize_regularized(
                 variances[c], mapped = found.image, True
                 complexity += found.complexity
 
-    weights = class_weights(moments)
+    weights = class_weights(moments.class_sizes)
     post = 0.0
     if with_post_noise:
         # Only Φ + ψ is identified. By convention ψ is the floor that all pixels share.
-        post = np.quantile(frames.grid.crop(variances)[weights > 0], QUIETEST) if mapped else pooled
+        post = (
+            np.quantile(frames.grid.latent.crop(variances)[weights > 0], QUIETEST)
+            if mapped
+            else pooled
+        )
         variances = np.maximum(variances - post, 0)
     return Parameters(
         frames.grid,
@@ -56,6 +63,7 @@ def maximize_regularized(
         pooled=not mapped,
         complexity=complexity,
         whitening=frames.whitening,
+        camera=frames.camera,
     )
 
 
@@ -76,21 +84,21 @@ def filtered_means(frames: FrameSet, moments: Moments, noise: float) -> Estimate
         coverage = np.where(moments.coverage[c] > UNSEEN, moments.coverage[c], 0)
         if not coverage.any():
             return Estimate(np.zeros(coverage.shape), np.ones(coverage.shape), 0.0)
-        return wiener_filter(frames.grid, averages[c], coverage, noise)
+        return wiener_filter(frames.grid.latent, averages[c], coverage, noise)
 
     means, doubts, costs = zip(*frames.workers.map(estimate, range(len(averages))), strict=True)
     return Estimate(np.array(means), np.array(doubts), sum(costs))
 
 
-def _variance_map(
-    frames: FrameSet, residuals: np.ndarray, coverage: np.ndarray, pooled: float
+def variance_map(
+    grid: ShiftGrid, floor: float, residuals: np.ndarray, coverage: np.ndarray, pooled: float
 ) -> Estimate | None:
     """One class's variances, filtered on a log scale; None if they do not stand out from chance."""
     if coverage.max() < FRAMES_FOR_A_MAP - 0.5:
         return None
     samples = np.where(coverage >= FRAMES_FOR_A_MAP / 2, coverage, 0)
     half = np.maximum(samples, 1) / 2
-    raw = np.maximum(residuals / (2 * half), frames.variance_floor)
+    raw = np.maximum(residuals / (2 * half), floor)
     logs = np.log(raw) - (special.digamma(half) - np.log(half))  # less the bias of a log χ²
 
     # Gaussian noise gives each log a variance of 2 / samples. Real noise has heavier tails, which
@@ -99,9 +107,9 @@ def _variance_map(
     jumps = ((logs[2:] - logs[:-2]) * np.sqrt(pairs / 2))[pairs > 0]
     noise = max(2.0, stats.median_abs_deviation(jumps, scale="normal") ** 2 if jumps.size else 0)
 
-    smooth = wiener_filter(frames.grid, logs, samples, noise)
+    smooth = wiener_filter(grid, logs, samples, noise)
     shape = np.exp(smooth.image)
-    variances = np.maximum(shape * np.average(raw / shape, weights=samples), frames.variance_floor)
+    variances = np.maximum(shape * np.average(raw / shape, weights=samples), floor)
     if np.average(np.log(variances / pooled) ** 2, weights=samples) < CONTRAST_FOR_A_MAP**2:
         return None
     return smooth._replace(image=variances)

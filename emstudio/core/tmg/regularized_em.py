@@ -1,13 +1,15 @@
 """EM with the default M step, and the moves that take it out of a local optimum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from emstudio.core.em import Climber, State
 from emstudio.core.tmg.centring import centre_moments
 from emstudio.core.tmg.expectation import Moments, Statistics, Templates, expect, gather
 from emstudio.core.tmg.frames import FrameSet
+from emstudio.core.tmg.maximization import learned_priors
 from emstudio.core.tmg.parameters import Parameters
 from emstudio.core.tmg.regularization import maximize_regularized
 from emstudio.core.tmg.rematching import Layout
@@ -36,27 +38,63 @@ class RegularizedEM(Climber[Parameters, Statistics]):
         return expect(self.frames, Templates.of(parameters, self.frames.dtype), self.members)
 
     def maximize(self, state: TmgState) -> Parameters:
+        if state.parameters.priors is not None:
+            return self._with_priors(state)
         return self.estimate(state.statistics.moments, with_maps=not state.parameters.pooled)
+
+    def _with_priors(self, state: TmgState) -> Parameters:
+        """Smoothed over a pixel, and with one frame more that might lie anywhere."""
+        moments, grid = state.statistics.moments, self.frames.grid
+        model = maximize_regularized(
+            self.frames, moments, not state.parameters.pooled, self.post_noise
+        )
+        counts = moments.histogram.reshape(-1, grid.n_warps, *grid.shape)
+        counts = ndimage.gaussian_filter(counts, 1, axes=(2, 3)) + 1 / counts[0].size
+        return replace(model, priors=learned_priors(model, counts))
+
+    def add_priors(self, state: TmgState) -> TmgState | None:
+        if state.parameters.priors is not None:
+            return None
+        return self.evaluate(self._with_priors(state), "Learned where frames tend to lie")
 
     def estimate(self, moments: Moments, with_maps: bool) -> Parameters:
         centred = centre_moments(self.frames.grid, moments)
         return maximize_regularized(self.frames, centred, with_maps, self.post_noise)
 
     def from_layout(
-        self, labels: np.ndarray, shifts: np.ndarray, n_classes: int, with_maps: bool
+        self, labels: np.ndarray, poses: np.ndarray, n_classes: int, with_maps: bool
     ) -> TmgState:
-        """The state that follows from taking the frames' classes and shifts as certain."""
-        moments = gather(self.frames, self.members, labels, shifts, n_classes)
+        """The state that follows from taking the frames' classes and poses as certain."""
+        moments = gather(self.frames, self.members, labels, poses, n_classes)
         return self.evaluate(self.estimate(moments, with_maps))
 
     def unmoved(self) -> Moments:
         """The moments of the frames as they lie, all in one class."""
         count = len(self.members)
-        return gather(self.frames, self.members, np.zeros(count, int), np.zeros((count, 2), int), 1)
+        return gather(
+            self.frames, self.members, np.zeros(count, int), self.frames.grid.at_rest(count), 1
+        )
 
     def straight_average(self) -> TmgState:
         parameters = self.estimate(self.unmoved(), with_maps=False)
         return self.evaluate(parameters, "Took the straight average")
+
+    def from_one_frame(self) -> TmgState:
+        """One class, built up from a frame. It suits frames whose average shows nothing."""
+        count = len(self.members)
+        layout = Layout(
+            self.frames, self.members, 1, np.zeros(count, int), self.frames.grid.at_rest(count)
+        )
+        moments = layout.rebuild().sweep(SWEEPS if count > 1 else 0).centre()
+        return self.evaluate(
+            self.estimate(moments, with_maps=False), "Built a mean up from one frame"
+        )
+
+    def first_state(self) -> TmgState:
+        state, grid = self.straight_average(), self.frames.grid
+        if grid.warps is None and self.frames.camera is None:
+            return state
+        return max((self.polish(s, 3) for s in (state, self.from_one_frame())), key=self.evidence)
 
     def polish(self, state: TmgState, iterations: int) -> TmgState:
         """A few plain iterations, or fewer if EM stalls."""
@@ -105,7 +143,7 @@ class RegularizedEM(Climber[Parameters, Statistics]):
 
         def power(i: int) -> np.ndarray:
             mean = parameters.latent_means[placed.labels[i]]
-            residual = frames.residual(self.members[i], mean, placed.shifts[i])
+            residual = frames.residual(self.members[i], mean, placed.poses[i])
             return rings.average(np.abs(rings.forward(residual)) ** 2)
 
         probes = np.unique(np.linspace(0, len(self.members) - 1, PROBES).astype(int))

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emstudio.core.tmg.centring import typical_shifts
+from emstudio.core.tmg.centring import centre_poses, typical_shifts
 from emstudio.core.tmg.expectation import Moments, Templates, expect, gather
 from emstudio.core.tmg.frames import FrameSet
 from emstudio.core.tmg.maximization import class_weights
-from emstudio.core.tmg.parameters import Placements
+from emstudio.core.tmg.parameters import Parameters, Placements
 from emstudio.core.tmg.regularization import filtered_means, noise_level
 
 #: Frames are held out in this many groups; with no more frames than that, one at a time.
@@ -26,27 +26,27 @@ UNSEEN_CHARGE = 1.0
 
 @dataclass
 class Layout:
-    """A class and a shift for each of the frames `members`."""
+    """A class and a pose (dy, dx, warp) for each of the frames `members`."""
 
     frames: FrameSet
     members: np.ndarray
     n_classes: int
     labels: np.ndarray
-    shifts: np.ndarray
+    poses: np.ndarray
 
     @classmethod
     def of(cls, frames: FrameSet, members: np.ndarray, placed: Placements) -> "Layout":
         n_classes = placed.responsibilities.shape[1]
-        return cls(frames, members, n_classes, placed.labels.copy(), placed.shifts.copy())
+        return cls(frames, members, n_classes, placed.labels.copy(), placed.poses)
 
     def moments(self, which: np.ndarray | slice = slice(None)) -> Moments:
         return gather(
-            self.frames, self.members[which], self.labels[which], self.shifts[which], self.n_classes
+            self.frames, self.members[which], self.labels[which], self.poses[which], self.n_classes
         )
 
     def agrees_with(self, placed: Placements, slack: int = 0) -> bool:
         """Whether the classes are the same, and the shifts too but for where each mean lies."""
-        gaps = [(self.shifts - placed.shifts)[self.labels == c] for c in np.unique(self.labels)]
+        gaps = [(self.poses - placed.poses)[self.labels == c] for c in np.unique(self.labels)]
         furthest = max(np.abs(gap - np.median(gap, axis=0)).max() for gap in gaps)
         return furthest <= slack and np.array_equal(self.labels, placed.labels)
 
@@ -60,23 +60,24 @@ class Layout:
         frames = self.frames
         noise = noise_level(frames, others)
         means, doubts, _ = filtered_means(frames, others, noise)
+        doubts = frames.grid.push(doubts, variances=True)
         charge = np.minimum(np.log1p(doubts / noise), UNSEEN_CHARGE)
-        templates = Templates.matching(
-            frames.grid, class_weights(others), means, noise + doubts, charge, frames.dtype
-        )
+        model = Parameters(frames.grid, class_weights(others.class_sizes), means, doubts, noise)
+        templates = Templates.matching(model, noise + doubts, charge, frames.dtype)
         placed = expect(frames, templates, self.members[which]).placements
-        far = np.abs(placed.shifts - self.shifts[which]).max(axis=1) > self.slack
+        far = np.abs(placed.poses - self.poses[which]).max(axis=1) > self.slack
         moved = far | (placed.labels != self.labels[which])
-        self.labels[which], self.shifts[which] = placed.labels, placed.shifts
+        self.labels[which], self.poses[which] = placed.labels, placed.poses
         return bool(moved.any())
 
     def centre(self, which: np.ndarray | slice = slice(None)) -> Moments:
         """Centre the classes on the frames `which`, and return their moments."""
+        self.poses[which] = centre_poses(self.frames.grid, self.labels[which], self.poses[which])
         moments = self.moments(which)
         moves = typical_shifts(self.frames.grid, moments)
         if not moves.any():
             return moments
-        self.shifts[which] -= moves[self.labels[which]]
+        self.poses[which, :2] -= moves[self.labels[which]]
         return self.moments(which)
 
     def sweep(self, times: int) -> "Layout":
@@ -95,7 +96,9 @@ class Layout:
 
     def rebuild(self) -> "Layout":
         """Build each class anew from one of its frames, doubling the frames placed each round."""
-        order = np.argsort(np.abs(self.shifts).sum(axis=1), kind="stable")
+        order = np.argsort(
+            np.abs(self.poses - self.frames.grid.at_rest(1)).sum(axis=1), kind="stable"
+        )
         rank = np.empty(len(order), int)
         for c in range(self.n_classes):
             in_class = order[self.labels[order] == c]

@@ -4,32 +4,37 @@ import math
 
 import numpy as np
 
+from emstudio.core.tmg.frames import FrameSet
 from emstudio.core.tmg.parameters import Parameters, Placements
+from emstudio.core.tmg.report import junk
 
 #: Shifts whose typical probability is below this, or hardly above chance, are guesses.
 GUESS = 0.02
 #: "Nearly all" of at least five frames.
 NEARLY_ALL = 0.9
-#: A frame with this many times the typical standard deviation outweighs 25 others.
-GLARING = 5
+#: A shift below this is none.
+STILL = 0.2
 
 
-def review(parameters: Parameters, placed: Placements, contrasts: np.ndarray) -> list[str]:
-    """Warnings for the user. `contrasts` are the frames', relative to a typical one's."""
-    flat = contrasts == 0
+def review(parameters: Parameters, placed: Placements, frames: FrameSet) -> list[str]:
+    flat, strays = frames.flat, junk(placed)
     if flat.all():
         return ["Every frame is flat, so there is nothing to align. All shifts are zero."]
-    grid, shifts, messages = parameters.grid, placed.shifts[~flat], []
+    used = np.isfinite(placed.log_likelihoods) & ~strays
+    grid, messages = parameters.grid, []
     if flat.any():
         messages.append(
             f"Blank or without finite values, so left out and not moved: {_frames(flat)}."
         )
-    if (contrasts > GLARING).any():
+    if frames.glaring.any():
         messages.append(
-            "Far more contrast than the rest, which can spoil the whole fit: "
-            f"{_frames(contrasts > GLARING)}. Remove or rescale what does not belong."
+            "Far brighter or darker, or with far more contrast than the rest, so left out and not "
+            f"moved: {_frames(frames.glaring)}."
         )
-    empty = len(parameters.weights) - len(np.unique(placed.labels[~flat]))
+    if strays.any():
+        fate = "" if parameters.exact else ", so left out of the last mean"
+        messages.append(f"Hardly like the mean{fate}: {_frames(strays)}.")
+    empty = len(parameters.weights) - len(np.unique(placed.labels[used]))
     if empty:
         messages.append(
             f"{empty} of the {len(parameters.weights)} classes ended up with no frames. "
@@ -37,9 +42,9 @@ def review(parameters: Parameters, placed: Placements, contrasts: np.ndarray) ->
         )
 
     limited = np.greater(grid.limit, 0) & ~np.array(grid.periodic)
-    at_limit = ((np.abs(placed.shifts) == grid.limit) & limited).any(axis=1)
+    at_limit = ((np.abs(placed.shifts.round()) >= grid.limit) & limited).any(axis=1) & used
     chance = 1 / math.prod(grid.shape)
-    if chance < 1 and np.median(placed.shift_probabilities[~flat]) < max(GUESS, 1.5 * chance):
+    if chance < 1 and np.median(placed.shift_probabilities[used]) < max(GUESS, 1.5 * chance):
         return [
             *messages,
             "The shifts are mostly guesses: the frames share too little detail. "
@@ -51,10 +56,13 @@ def review(parameters: Parameters, placed: Placements, contrasts: np.ndarray) ->
             f"{_frames(at_limit)}. If the drift goes further, other frames may be misplaced too. "
             "Raise the largest shift (max_shift)."
         )
-    if any(grid.limit) and len(shifts) >= 5 and (~shifts.any(axis=1)).mean() >= NEARLY_ALL:
+    still = (np.abs(placed.poses[used]) < STILL).all(axis=1)
+    unwary = not parameters.needs_direct_sums
+    if unwary and any(grid.limit) and len(still) >= 5 and still.mean() >= NEARLY_ALL:
         messages.append(
             "Nearly all shifts are zero. If the scene does move, a pattern fixed to the camera is "
-            "holding the frames in place: crop it out, or subtract a dark frame."
+            "holding the frames in place. Allow for it (fixed_pattern), or for an obstruction with "
+            "a map of the camera's noise (post_noise pixel)."
         )
     return messages
 

@@ -34,13 +34,16 @@ class ModelPane(Pane):
         self.methods.setAccessibleName("Method")
         for method in METHODS.values():
             self.methods.addItem(method.title, method.key)
-        self.error = Banner("error")
+        self.error, self.cost = Banner("error"), plain_label(style="muted", wrap=True)
+        self._dataset: Dataset | None = None
         self._scroll = QScrollArea(widgetResizable=True)
         self._scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         for widget in (plain_label("Model", "heading"), self.methods):
             self.column.addWidget(widget)
         self.column.addWidget(self._scroll, 1)
+        self.column.addWidget(self.cost)
         self.column.addWidget(self.error)
+        self.changed.connect(self._show_cost)
         self.methods.currentIndexChanged.connect(self._build_form)
         self.methods.currentIndexChanged.connect(self.method_changed)
         theme().changed.connect(self._fold)
@@ -77,6 +80,18 @@ class ModelPane(Pane):
                 with QSignalBlocker(self):
                     field.write(carried.get(field.setting.carried, values[name]))
         self._carried = carried
+
+    def show_dataset(self, dataset: Dataset) -> None:
+        self._dataset = dataset
+        self._show_cost()
+
+    def _show_cost(self) -> None:
+        try:
+            known = self._dataset is not None and self._dataset.kind in self.method.kinds
+            self.cost.setText(self.method.cost(self.settings(), self._dataset) if known else "")
+        except ValueError:
+            self.cost.clear()
+        self.cost.setVisible(bool(self.cost.text()))
 
     def write(self, values: Mapping[str, Any]) -> None:
         for name, value in values.items():

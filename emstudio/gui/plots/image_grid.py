@@ -1,7 +1,7 @@
 """Pictures of one size, as large as their room allows, with zoom and pan linked."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ class _Scale:
     images: Mapping[ImagePanel, np.ndarray]
     colours: str
     from_zero: bool
+    measured: Sequence[np.ndarray]  # the pictures that set it
 
 
 class ImageGrid(pg.GraphicsView):
@@ -79,9 +80,10 @@ class ImageGrid(pg.GraphicsView):
         images: Mapping[ImagePanel, np.ndarray],
         colours: str = "grey",
         from_zero: bool = False,
+        scale_of: Sequence[np.ndarray] = (),
     ) -> None:
-        """Show pictures on one common scale."""
-        scale = _Scale(images, colours, from_zero)
+        """Show pictures on one common scale: their own, or that of others."""
+        scale = _Scale(images, colours, from_zero, scale_of or list(images.values()))
         self._scales.update(dict.fromkeys(images, scale))
         self._draw(scale)
 
@@ -114,7 +116,7 @@ class ImageGrid(pg.GraphicsView):
         self.pointed.emit(None)
 
     def _draw(self, scale: _Scale) -> None:
-        low, high = grey_levels(scale.images.values(), self._clip)
+        low, high = grey_levels(scale.measured, self._clip)
         levels = (0.0, high) if scale.from_zero and high > 0 else (low, high)
         for panel, values in scale.images.items():
             if self._scales.get(panel) is scale:

@@ -8,7 +8,7 @@ from emstudio.gui.views.mixture import MixtureView
 from emstudio.gui.views.tmg import TmgView
 from emstudio.study.meanshift.declarations import MEAN_SHIFT
 from emstudio.study.mixture.declarations import GMM, KMEANS, SYMMETRIC
-from emstudio.study.tmg import TMG
+from emstudio.study.tmg.declaration import TMG
 
 VIEWS: dict[str, Callable[[Desk], MethodView]] = {
     KMEANS.key: MixtureView,

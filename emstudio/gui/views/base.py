@@ -15,6 +15,7 @@ from emstudio.gui.widgets import plain_label
 from emstudio.study.contrast import CLIP
 from emstudio.study.history import Playhead
 from emstudio.study.method import Method
+from emstudio.study.run import Run
 
 #: The percentages of pixels that the contrast slider lets saturate.
 CLIPS = (0, 0.05, CLIP, 0.5, 1, 2, 5, 10)
@@ -29,13 +30,17 @@ class Desk(QObject):
     repainted = Signal(object)  # go on with this dataset
     start_chosen = Signal(dict)  # take these settings, which concern the start
     model_chosen = Signal(dict)  # take these settings, and run
+    left_out = Signal(list)  # go on without the frames of these numbers
     retuned = Signal(object, dict)  # show the end of a run on this dataset, with these settings
 
     def __init__(
-        self, method: Callable[[], Method], settings: Callable[[], dict[str, Any]]
+        self,
+        method: Callable[[], Method],
+        settings: Callable[[], dict[str, Any]],
+        run: Callable[[], Run | None],
     ) -> None:
         super().__init__()
-        self.method = method
+        self.method, self.run = method, run
         self.settings = settings  # raises ValueError while a field holds no value
 
 

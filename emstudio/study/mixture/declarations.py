@@ -195,7 +195,7 @@ GMM = Method(
     needs="A mixture needs a table, or images whose pixels are its rows.",
     settings=(COUNT, *GAUSSIAN_SETTINGS),
     objective="Log-likelihood of a row",
-    stacks=stack_names,
+    stacks=lambda table, _: stack_names(table),
     inputs=_named_values,
     outputs=outputs,
     prepare=as_table,
@@ -271,6 +271,6 @@ KMEANS = replace(
         SEED,
     ),
     objective="Inertia (sum of squares)",
-    stacks=lambda table: stack_names(table, soft=False),
+    stacks=lambda table, _: stack_names(table, soft=False),
     arguments=_kmeans_arguments,
 )

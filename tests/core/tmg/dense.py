@@ -26,49 +26,69 @@ def shift_matrices(shape, limit, wrap):
     return matrices
 
 
-def iterate(frames, parameters, limit, wrap):
-    """All inferences under `parameters`, and the parameters after one M step. NaN is unobserved."""
-    matrices = shift_matrices(frames.shape[1:], limit, wrap)
-    psi, classes = parameters.post_variance, len(parameters.weights)
+def iterate(frames, parameters, matrices, shown):
+    """All inferences under `parameters`, and the parameters after one M step. NaN is unobserved.
+
+    `shown` takes a latent image to the part of it that the model's methods return.
+    """
+    classes, pixels = len(parameters.weights), frames[0].size
+    psi = np.broadcast_to(parameters.post_variance, frames.shape[1:]).ravel()
+    b = np.zeros(pixels) if parameters.pattern is None else parameters.pattern.ravel()
     mu = parameters.latent_means.reshape(classes, -1)
     phi = parameters.latent_pre_variances.reshape(classes, -1)
+    priors = np.full((classes, len(matrices)), 1 / len(matrices))
+    if parameters.priors is not None:
+        priors = parameters.priors[..., ::-1, ::-1].reshape(classes, -1)
     size = len(frames), classes, len(matrices)
-    joint, after = np.empty(size), np.empty(size)
+    joint = np.empty(size)
     z, z_variance = np.empty((2, *size, mu.shape[1]))
-    tz = np.empty((*size, frames[0].size))
+    tz, rest, after = np.zeros((3, *size, pixels))
 
     for j, c, t in np.ndindex(size):
-        whole, seen = list(matrices.values())[t], np.isfinite(frames[j].ravel())
-        T, x, Phi = whole[seen], frames[j].ravel()[seen], np.diag(phi[c])
-        covariance = T @ Phi @ T.T + psi * np.eye(len(x))  # equation 6
+        whole, seen = matrices[t], np.isfinite(frames[j].ravel())
+        T, x, Phi, Psi = (
+            whole[seen],
+            (frames[j].ravel() - b)[seen],
+            np.diag(phi[c]),
+            np.diag(psi[seen]),
+        )
+        covariance = T @ Phi @ T.T + Psi  # equation 6
         joint[j, c, t] = multivariate_normal.logpdf(x, T @ mu[c], covariance)
-        joint[j, c, t] += np.log(parameters.weights[c] / len(matrices))
-        if psi > 0:  # section 3.2.2
-            spread = inv(inv(Phi) + T.T @ T / psi)
-            z[j, c, t] = spread @ (inv(Phi) @ mu[c] + T.T @ x / psi)
+        joint[j, c, t] += np.log(parameters.weights[c] * priors[c, t])
+        if psi.all():  # section 3.2.2
+            spread = inv(inv(Phi) + T.T @ inv(Psi) @ T)
+            z[j, c, t] = spread @ (inv(Phi) @ mu[c] + T.T @ inv(Psi) @ x)
         else:  # its limit, by the matrix inversion lemma
             gain = Phi @ T.T @ inv(covariance)
             spread, z[j, c, t] = Phi - gain @ T @ Phi, mu[c] + gain @ (x - T @ mu[c])
         z_variance[j, c, t], tz[j, c, t] = np.diag(spread), whole @ z[j, c, t]
-        after[j, c, t] = np.sum((x - T @ z[j, c, t]) ** 2) + np.trace(T @ spread @ T.T)  # 3.2.5
+        rest[j, c, t, seen] = x - T @ z[j, c, t]
+        after[j, c, t, seen] = rest[j, c, t, seen] ** 2 + np.diag(T @ spread @ T.T)  # 3.2.5
 
     evidence = logsumexp(joint, axis=(1, 2))
     posterior = np.exp(joint - evidence[:, None, None])
-    sizes = posterior.sum(axis=(0, 2))[:, None]
-    means = np.einsum("jct,jctm->cm", posterior, z) / sizes  # section 3.3
-    before = (z - means[:, None]) ** 2 + z_variance  # section 3.2.3
-    labels = posterior.sum(axis=2).argmax(axis=1)
-    unshifted = matrices[0, 0]
+
+    def for_frames(values):
+        return np.einsum("jct,jctn->jn", posterior, values)
+
+    def for_classes(values):
+        sums = np.einsum("jct,jctm->cm", posterior, values)
+        return sums / posterior.sum(axis=(0, 2))[:, None]
+
+    means, counts = for_classes(z), np.isfinite(frames).sum(axis=0).ravel()  # section 3.3
+    nudge = for_frames(rest).sum(axis=0) / counts * (parameters.pattern is not None)
+    post = for_frames(after).sum(axis=0) / counts - nudge**2
     return SimpleNamespace(
         log_likelihoods=evidence,
         posterior=posterior,
-        shifts=np.array(list(matrices))[posterior[np.arange(len(frames)), labels].argmax(axis=1)],
-        latent_images=(np.einsum("jct,jctm->jm", posterior, z) @ unshifted.T).reshape(frames.shape),
-        denoised=np.einsum("jct,jctn->jn", posterior, tz).reshape(frames.shape),
-        weights=sizes[:, 0] / len(frames),
-        means=means.reshape(parameters.latent_means.shape),
-        pre_variances=(np.einsum("jct,jctm->cm", posterior, before) / sizes).reshape(
-            parameters.latent_means.shape
-        ),
-        post_variance=np.sum(posterior * after) / np.isfinite(frames).sum(),
+        latent_images=for_frames(z) @ shown.T,
+        pre_noise=for_frames((z - mu[:, None]) ** 2 + z_variance) @ shown.T,  # section 3.2.3
+        denoised=for_frames(tz).reshape(frames.shape),
+        post_noise=for_frames(after).reshape(frames.shape) + 0 * frames,
+        weights=posterior.sum(axis=(0, 2)) / len(frames),
+        priors=posterior.sum(axis=0) / posterior.sum(axis=(0, 2))[:, None],
+        means=means,
+        pre_variances=for_classes((z - means[:, None]) ** 2 + z_variance),
+        pattern=b + nudge,
+        post_variance=post if np.ndim(parameters.post_variance) else post @ counts / counts.sum(),
     )

@@ -38,7 +38,7 @@ def test_four_objects_over_clutter_are_told_apart(seed, smooth):
 
 
 def test_the_objects_sample_gives_its_classes_its_shifts_and_a_map_of_the_clutter():
-    frames, shifts, labels = objects_over_clutter()
+    frames, shifts, labels = objects_over_clutter()[:3]
     model = TransformedMixture(4, random_state=0).fit(frames)
     assert adjusted_rand_score(labels, model.labels_) == 1
     for c in range(4):
@@ -52,7 +52,7 @@ def test_the_objects_sample_gives_its_classes_its_shifts_and_a_map_of_the_clutte
 
 
 def test_the_drift_sample_is_placed():
-    frames, shifts, _ = drifting_specimen()
+    frames, shifts, _ = drifting_specimen()[:3]
     assert share_placed(TransformedMixture().fit(frames).shifts_, shifts) >= 0.99
 
 

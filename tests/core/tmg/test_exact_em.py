@@ -6,16 +6,41 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
 from emstudio import TransformedMixture, load
-from emstudio.core.tmg.inference import Inference
 from tests.core.tmg import dense
 from tests.stacks import drifting
 
+
+def shifts(boundary, max_shift, limit):
+    """The model's arguments, the matrices, and the one that does not move."""
+    matrices = dense.shift_matrices((4, 5), limit, boundary == "wrap")
+    return {"boundary": boundary, "max_shift": max_shift}, list(matrices.values()), matrices[0, 0]
+
+
+def picks():
+    """Matrices of 20 x 42, each of which picks other pixels and scales them."""
+    rng = np.random.default_rng(0)
+    matrices = [
+        np.eye(42)[rng.permutation(42)[:20]] * rng.uniform(0.9, 1.1, (20, 1)) for _ in range(5)
+    ]
+    arguments = {"transformations": [*map(sparse.csr_array, matrices)], "latent_shape": (6, 7)}
+    return arguments, matrices, np.eye(42)
+
+
+def half_turns():
+    arguments, matrices, unshifted = shifts("window", (1, 0), (1, 0))
+    turned = [matrix[:, ::-1] for matrix in matrices]
+    return {**arguments, "n_rotations": 2}, matrices + turned, unshifted
+
+
 GEOMETRIES = {
-    "every shift with wrap-around": ("wrap", None, (2, 2)),
-    "some shifts with wrap-around": ("wrap", (1, 1), (1, 1)),
-    "a window": ("window", (1, 2), (1, 2)),
+    "every shift with wrap-around": shifts("wrap", None, (2, 2)),
+    "some shifts with wrap-around": shifts("wrap", (1, 1), (1, 1)),
+    "a window": shifts("window", (1, 2), (1, 2)),
+    "matrices that are not square": picks(),
+    "half turns and shifts": half_turns(),
 }
 
 
@@ -32,44 +57,56 @@ def tiny_frames(noise, holes):
 
 @pytest.mark.parametrize("geometry", GEOMETRIES)
 @pytest.mark.parametrize(
-    ("post_noise", "init", "noise", "holes", "precision"),
+    ("settings", "noise", "holes", "precision"),
     [
-        ("scalar", "random", 1.0, False, "double"),
-        ("scalar", "auto", 0.3, False, "double"),
-        ("none", "random", 1.0, False, "double"),
-        ("scalar", "random", 1.0, True, "double"),
-        ("scalar", "auto", 0.3, True, "single"),
-        ("scalar", "random", 1.0, False, "single"),
+        ({"init": "random"}, 1.0, False, "double"),
+        ({"init": "auto", "prior": "learned"}, 0.3, False, "double"),
+        ({"init": "random", "post_noise": "none"}, 1.0, False, "double"),
+        ({"init": "auto"}, 0.3, True, "single"),
+        ({"init": "random", "post_noise": "pixel"}, 1.0, False, "single"),
+        ({"init": "random", "fixed_pattern": True, "prior": "learned"}, 1.0, True, "double"),
+        ({"init": "auto", "post_noise": "pixel", "fixed_pattern": True}, 0.5, True, "double"),
     ],
 )
 def test_one_iteration_and_every_inference_match_dense_matrices(
-    geometry, post_noise, init, noise, holes, precision
+    geometry, settings, noise, holes, precision
 ):
-    boundary, max_shift, limit = GEOMETRIES[geometry]
-    frames = tiny_frames(noise, holes)
+    (arguments, matrices, shown), frames = GEOMETRIES[geometry], tiny_frames(noise, holes)
     model = TransformedMixture(
-        2, max_shift, boundary, post_noise,
-        regularize=False, init=init, precision=precision, tol=0, random_state=0,
-    )  # fmt: skip
+        2, **arguments, **settings, regularize=False, precision=precision, tol=0, random_state=0
+    )
     steps = model.iterate(frames)
     before = next(steps)
-    expected = dense.iterate(frames, before.parameters, limit, boundary == "wrap")
-    close = {"rtol": 1e-9, "atol": 1e-9} if precision == "double" else {"rtol": 2e-4, "atol": 2e-4}
+    expected = dense.iterate(frames, before.parameters, matrices, shown)
 
-    assert_allclose(before.objective, expected.log_likelihoods.mean(), **close)
-    assert_allclose(model.score_samples(frames), expected.log_likelihoods, **close)
-    assert_allclose(model.predict_proba(frames), expected.posterior.sum(axis=2), **close)
-    assert_array_equal(model.shifts_, expected.shifts)
-    assert_allclose(model.transform(frames), expected.latent_images, **close)
-    assert_allclose(model.denoise(frames), expected.denoised, **close)
-    posterior = Inference(before.parameters, frames).posterior(3)
-    assert_allclose(posterior.reshape(2, -1), expected.posterior[3], atol=2e-4)
+    def check(found, wanted):
+        tolerance = 1e-9 if precision == "double" else 3e-4
+        assert_allclose(np.ravel(found), np.ravel(wanted), rtol=tolerance, atol=tolerance)
+
+    check(before.objective, expected.log_likelihoods.mean())
+    check(model.score_samples(frames), expected.log_likelihoods)
+    check(model.predict_proba(frames), expected.posterior.sum(axis=2))
+    check(model.posteriors(frames), expected.posterior)
+    check(model.transform(frames), expected.latent_images)
+    check(model.denoise(frames), expected.denoised)
+    check(model.noise_maps(frames)[0], expected.pre_noise)
+    check(model.noise_maps(frames)[1], expected.post_noise)
+    limit, tables = before.parameters.grid.limit, model.posteriors(frames)
+    for table, label, warp, shift in zip(
+        tables, model.labels_, model.transformation_indices_, model.shifts_, strict=True
+    ):
+        place = (shift + np.subtract(table.shape[2:], limit) - 1).astype(int)
+        assert table[label, warp][tuple(place)] > 0.99 * table[label, warp].max() or not shift.any()
 
     after = next(steps).parameters
-    assert_allclose(after.weights, expected.weights, **close)
-    assert_allclose(after.latent_means, expected.means, **close)
-    assert_allclose(after.latent_pre_variances, expected.pre_variances, **close)
-    assert_allclose(after.post_variance, expected.post_variance, **close)
+    check(after.weights, expected.weights)
+    check(after.latent_means, expected.means)
+    check(after.latent_pre_variances, expected.pre_variances)
+    check(after.post_variance, expected.post_variance)
+    if "fixed_pattern" in settings:
+        check(model.fixed_pattern_, expected.pattern)
+    if "prior" in settings:
+        check(model.priors_, expected.priors)
 
 
 @given(
@@ -78,13 +115,17 @@ def test_one_iteration_and_every_inference_match_dense_matrices(
     shape=st.tuples(st.integers(3, 20), st.integers(4, 20)),
     snr=st.sampled_from([0.05, 1, 100]),
     boundary=st.sampled_from(["window", "wrap"]),
-    post_noise=st.sampled_from(["scalar", "none"]),
+    post_noise=st.sampled_from(["scalar", "pixel", "none"]),
+    pattern=st.booleans(),
     init=st.sampled_from(["auto", "random"]),
 )
-def test_the_likelihood_never_falls(seed, n_classes, shape, snr, boundary, post_noise, init):
+def test_the_likelihood_never_falls(
+    seed, n_classes, shape, snr, boundary, post_noise, pattern, init
+):
     frames, _ = drifting(snr, 12, shape, reach=2, seed=seed)
     model = TransformedMixture(
         n_classes, None, boundary, post_noise,
+        fixed_pattern=pattern and post_noise != "none",
         regularize=False, init=init, max_iter=15, tol=0, precision="double", random_state=seed,
     )  # fmt: skip
     objectives = [step.objective for step in model.iterate(frames)]

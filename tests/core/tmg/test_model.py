@@ -111,7 +111,7 @@ def test_a_vacated_edge_takes_the_frames_mean():
         ({"max_shift": (1, 2, 3)}, "max_shift must be"),
         ({"max_shift": "far"}, "max_shift must be"),
         ({"boundary": "mirror"}, "'window', 'wrap'"),
-        ({"post_noise": "loud"}, "'scalar', 'none'"),
+        ({"post_noise": "loud"}, "'scalar', 'pixel', 'none'"),
         ({"max_iter": 0}, "max_iter must be"),
         ({"tol": float("nan")}, "tol must be"),
         ({"n_jobs": 0}, "n_jobs must be"),
@@ -126,7 +126,7 @@ def test_a_bad_setting_is_named(settings, message):
     ("frames", "message"),
     [
         (np.ones((4, 4)), "For one frame"),
-        (np.ones((2, 4, 4, 3)), "channels"),
+        (np.ones((2, 4, 4, 3, 2)), "channels"),
         (np.ones((0, 4, 4)), "shape"),
         (np.ones((2, 4, 4), complex), "real numbers"),
         ([np.ones((4, 4)), np.ones((4, 5))], "same size"),
@@ -186,18 +186,22 @@ def test_a_doubtful_result_comes_with_a_warning(frames, settings, message):
     n_classes=st.integers(1, 4),
     max_shift=st.sampled_from([None, 0, 1, 100]),
     boundary=st.sampled_from(["window", "wrap"]),
-    post_noise=st.sampled_from(["scalar", "none"]),
+    post_noise=st.sampled_from(["scalar", "pixel", "none"]),
+    more=st.sampled_from(
+        [{}, {}, {"fixed_pattern": True}, {"n_rotations": 3}, {"prior": "learned"}]
+    ),
     init=st.sampled_from(["auto", "random"]),
     regularize=st.booleans(),
     seed=st.integers(0, 99),
 )
 def test_odd_little_stacks_give_finite_models(
-    shape, values, n_classes, max_shift, boundary, post_noise, init, regularize, seed
+    shape, values, n_classes, max_shift, boundary, post_noise, more, init, regularize, seed
 ):
     frames = np.random.default_rng(seed).choice(values, shape)
     frames[0, 0, 0] = values[0]
+    regularize = regularize or ("fixed_pattern" in more and post_noise == "none")
     model = TransformedMixture(
-        min(n_classes, len(frames)), max_shift, boundary, post_noise,
+        min(n_classes, len(frames)), max_shift, boundary, post_noise, **more,
         init=init, regularize=regularize, max_iter=6, random_state=seed,
     ).fit(frames)  # fmt: skip
     for values in (model.means_, model.pre_variances_, model.objective_, model.transform(frames)):
@@ -212,7 +216,7 @@ def test_the_correlation_baseline_aligns_clean_frames_to_the_first(wrap):
     members, grid = np.arange(10), ShiftGrid.of((56, 140), (5, 5), wrap)
     found = correlation_shifts(frames, members, grid, Workers())
     assert_array_equal(found, shifts - shifts[0])
-    average = aligned_average(frames, members, found, wrap, Workers())
+    average = aligned_average(frames, members, np.pad(found, ((0, 0), (0, 1))), grid, Workers())
     assert_allclose(average[8:-8, 8:-8], frames[0, 8:-8, 8:-8], atol=1e-5)
 
 

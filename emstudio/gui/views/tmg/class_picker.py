@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QComboBox
 
 from emstudio.gui.theme import cluster_colour
 from emstudio.gui.widgets import dot_icon
-from emstudio.study.tmg import TmgStep
+from emstudio.study.tmg.outputs import TmgStep
 
 
 def frame_count(count: int) -> str:

@@ -2,68 +2,158 @@
 
 from functools import partial
 
-from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QVBoxLayout
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtWidgets import QButtonGroup, QComboBox, QHBoxLayout, QVBoxLayout
 
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.image_grid import ImageGrid
-from emstudio.gui.views.base import Tab
+from emstudio.gui.views.base import Desk, Tab
 from emstudio.gui.views.tmg.class_picker import ClassPicker, frame_count
-from emstudio.gui.widgets import plain_label
-from emstudio.study.tmg_details import Comparer, Comparison
+from emstudio.gui.views.tmg.ring_plot import RingPlot, verdict
+from emstudio.gui.widgets import check_box, plain_label, tool_button
+from emstudio.study.tmg.details import Comparer, Comparison
+from emstudio.study.tmg.halves import FEWEST, RingCorrelation, compare_halves
 
 TITLES = ("Straight average", "Aligned by correlation", "Aligned by EM")
+WAYS = {
+    "Side by side": "Three ways to combine the frames",
+    "Wipe": "EM's mean over one of the others: move the mouse across the picture",
+    "Two halves": "Fourier ring correlation of the odd and the even frames, each fitted alone",
+}
 
 
 class CompareTab(Tab):
-    def __init__(self) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
-        self.grid, self.classes = ImageGrid(), ClassPicker(offer_all=False)
+        self._desk = desk
+        self.grid, self.rings, self.classes = ImageGrid(), RingPlot(), ClassPicker(offer_all=False)
         self.caption = plain_label(style="muted", wrap=True)
-        self.unfiltered = QCheckBox("Unfiltered")
-        self.unfiltered.setToolTip("Show the plain average under EM's shifts, in place of its mean")
-        self.unfiltered.toggled.connect(self.draw)
+        self.ways = {name: tool_button(name, tip) for name, tip in WAYS.items()}
+        self.rival = QComboBox()
+        self.rival.addItems(TITLES[:2])
+        self.rival.setAccessibleName("Picture on the left")
+        self.unfiltered = check_box(
+            "Unfiltered", "Show the plain average under EM's shifts, in place of its mean"
+        )
+        self.edge = pg.InfiniteLine(pen="#e69f00")
         self._comparer: Comparer | None = None
-        self._errand = Errand(self)
+        self._found: Comparison | None = None
+        self._halves_of: object = None
+        self._verdict, self._share = "", 0.5
+        self._errand, self._fitter = Errand(self), Errand(self)
         self._errand.done.connect(self._show)
-        self.classes.currentIndexChanged.connect(self.draw)
-        footer = QHBoxLayout()
+        self._fitter.done.connect(self._show_rings)
+        self.grid.pointed.connect(self._wipe_to)
+        for signal in (
+            self.unfiltered.toggled,
+            self.classes.currentIndexChanged,
+            self.rival.activated,
+        ):
+            signal.connect(lambda: self.draw())
+        group, footer, column = QButtonGroup(self), QHBoxLayout(), QVBoxLayout(self)
+        for button in self.ways.values():
+            button.setCheckable(True)
+            button.clicked.connect(lambda: self.draw())
+            group.addButton(button)
+            footer.addWidget(button)
+        self.ways["Side by side"].setChecked(True)
         footer.addWidget(self.classes)
+        footer.addWidget(self.rival)
         footer.addWidget(self.caption, 1)
         footer.addWidget(self.unfiltered)
-        column = QVBoxLayout(self)
         column.setContentsMargins(0, 6, 0, 0)
         column.addWidget(self.grid, 1)
+        column.addWidget(self.rings, 1)
         column.addLayout(footer)
 
+    @property
+    def _wiping(self) -> bool:
+        return self.ways["Wipe"].isChecked()
+
     def draw(self) -> None:
-        self.grid.arrange(self.dataset, groups=len(TITLES))
-        for panel, title in zip(self.grid.panels, TITLES, strict=True):
+        halves = self.ways["Two halves"].isChecked()
+        self.grid.setVisible(not halves)
+        self.rings.setVisible(halves)
+        self.unfiltered.setVisible(not halves)
+        self.rival.setVisible(self._wiping)
+        self.grid.arrange(self.dataset, groups=1 if self._wiping else len(TITLES))
+        if self.edge.getViewBox() is None:
+            self.grid.panels[0].view.addItem(self.edge, ignoreBounds=True)
+        self.edge.setVisible(self._wiping and self.step is not None)
+        titles = [f"{self.rival.currentText()} | {TITLES[2]}"] if self._wiping else TITLES
+        for panel, title in zip(self.grid.panels, titles, strict=True):
             panel.set_title(title)
         self.classes.show_step(self.step)
         if self.step is None:
-            self._comparer = None
+            self._comparer = self._found = self._halves_of = None
+            self.rings.show_rings(None)
             self._say("No run yet")
+        elif halves:
+            self._compare_halves()
+        else:
+            if self._comparer is None:
+                self._comparer = Comparer(self.dataset)
+                self._say("Averaging…")
+            label, unfiltered = self.classes.currentData(), self.unfiltered.isChecked()
+            self._errand.submit(partial(self._comparer, self.step, label, unfiltered))
+
+    def _compare_halves(self) -> None:
+        last, run = self.playhead and self.playhead.history.last, self._desk.run()
+        self._errand.cancel()
+        if not last or not last.stop_reason or run is None:
+            self.caption.setText("The halves are fitted once the run has ended.")
             return
-        if self._comparer is None:
-            self._comparer = Comparer(self.dataset)
-            self._say("Averaging…")
-        label, unfiltered = self.classes.currentData(), self.unfiltered.isChecked()
-        self._errand.submit(partial(self._comparer, self.step, label, unfiltered))
+        placed = last.assignments
+        members = np.flatnonzero(
+            (placed.labels == self.classes.currentData()) & np.isfinite(placed.log_likelihoods)
+        )
+        if self._halves_of != (wanted := (id(last), members.tobytes())):
+            self._halves_of, self._verdict = wanted, "Fitting the two halves…"
+            self.rings.show_rings(None)
+            self._fitter.cancel()
+            if len(members) < FEWEST:
+                self._verdict = f"Two halves need at least {FEWEST} frames."
+            else:
+                self._fitter.submit(partial(compare_halves, self.dataset, run.settings, members))
+        self.caption.setText(self._verdict)
+
+    def _show_rings(self, found: RingCorrelation) -> None:
+        self._verdict = verdict(found, self.dataset)
+        self.rings.show_rings(found)
+        self.draw()
 
     def _say(self, message: str) -> None:
         self.caption.setText(" ")
         for panel in self.grid.panels:
             self.grid.show_message(panel, message)
 
+    def _wipe_to(self, pixel: tuple[int, int] | None) -> None:
+        if self._wiping and pixel is not None and self._found is not None:
+            self._share = pixel[1] / self.dataset.picture_shape[1]
+            self._show(self._found)
+
     def _show(self, found: Comparison | None) -> None:
+        self._found = found
         if found is None:
             self._say("No frames")
             return
         images = found.straight, found.correlated, found.by_em
+        if self._wiping:
+            left, column = (
+                images[self.rival.currentIndex()],
+                round(self._share * found.by_em.shape[1]),
+            )
+            wiped = np.hstack([left[:, :column], found.by_em[:, column:]])
+            self.grid.show_images({self.grid.panels[0]: wiped}, scale_of=(left, found.by_em))
+            self.edge.setValue(column)
+            self.caption.setText("Move the mouse across the picture.")
+            return
         self.grid.show_images(dict(zip(self.grid.panels, images, strict=True)))
+        first = self.dataset.frame_numbers[found.members[0]]
         self.caption.setText(
             f"The same {frame_count(len(found.members))}, on one scale. "
-            f"Correlation matches each to frame {found.members[0]}. "
+            f"Correlation matches each to frame {first}. "
             + (
                 "All three are plain averages."
                 if self.unfiltered.isChecked()

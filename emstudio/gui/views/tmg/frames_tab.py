@@ -3,22 +3,25 @@
 from functools import partial
 
 import numpy as np
-from PySide6.QtCore import QModelIndex, QPointF
+from PySide6.QtCore import QModelIndex, QPointF, Qt
 from PySide6.QtWidgets import QGridLayout, QHBoxLayout, QHeaderView, QTableView, QVBoxLayout
 
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.image_grid import ImageGrid
-from emstudio.gui.views.base import Tab
+from emstudio.gui.views.base import Desk, Tab
 from emstudio.gui.views.tmg.class_picker import ClassPicker
-from emstudio.gui.views.tmg.frames_table import CLASS_COLUMN, FramesTable
+from emstudio.gui.views.tmg.frames_table import CLASS_COLUMN, TURN_COLUMN, FramesTable
 from emstudio.gui.views.tmg.shift_plots import DriftPlot, PosteriorPlot
-from emstudio.gui.widgets import plain_label
-from emstudio.study.tmg_details import FrameDetail, frame_detail
+from emstudio.gui.widgets import plain_label, tool_button
+from emstudio.study.tmg.details import FrameDetail, frame_detail
+from emstudio.study.tmg.outputs import warp_columns
 
 
 class FramesTab(Tab):
-    def __init__(self) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
+        self._desk = desk
+        self.leave_out = tool_button("Leave out", "Fit again without the selected frames")
         self.frame = 0
         self.classes, self.rows, self.table = (
             ClassPicker(offer_all=True),
@@ -31,6 +34,8 @@ class FramesTab(Tab):
         self._errand.done.connect(self._show_detail)
         self.classes.currentIndexChanged.connect(self.draw)
         self.table.selectionModel().currentRowChanged.connect(self._select_row)
+        self.table.horizontalHeader().sortIndicatorChanged.connect(lambda: self.draw())
+        self.leave_out.clicked.connect(self._leave_out)
         self.drift.pressed.connect(self._select_nearest)
 
     def draw(self) -> None:
@@ -44,15 +49,24 @@ class FramesTab(Tab):
             labels, chosen = step.assignments.labels, self.classes.currentData()
             members = np.arange(len(labels)) if chosen is None else np.flatnonzero(labels == chosen)
             self.table.setColumnHidden(CLASS_COLUMN, len(step.parameters.weights) == 1)
-        self.rows.show_step(step, members)
+            self.table.setColumnHidden(
+                TURN_COLUMN, "rotation" not in warp_columns(step.parameters, step.assignments)
+            )
+        header, numbers = self.table.horizontalHeader(), self.dataset.frame_numbers
+        rising = header.sortIndicatorOrder() == Qt.SortOrder.AscendingOrder
+        self.rows.show_step(step, members, numbers, header.sortIndicatorSection(), rising)
+        self.table.setFixedWidth(24 + 51 * (header.count() - header.hiddenSectionCount()))
+        self.leave_out.setEnabled(len(members) > 0)
         if step is None or not len(members):
             self._draw_nothing("No run yet" if step is None else "No frames")
             return
         row = self._row_nearest(self.frame)
-        self.frame = int(members[row])
+        self.frame = int(self.rows.members[row])
         if self.table.currentIndex().row() != row:
             self.table.selectRow(row)
-        self.drift.show_shifts(members, step.assignments.shifts[members], self.frame)
+        self.drift.show_shifts(
+            numbers[members], step.assignments.shifts[members], numbers[self.frame]
+        )
         self._errand.submit(partial(frame_detail, self.dataset, step, self.frame))
 
     def _draw_nothing(self, message: str) -> None:
@@ -66,8 +80,11 @@ class FramesTab(Tab):
     def _show_detail(self, detail: FrameDetail) -> None:
         frame, aligned, mean = self.grid.panels
         names = self.dataset.frame_names
-        frame.set_title(f"Frame {detail.index}" + (f": {names[detail.index]}" if names else ""))
-        aligned.set_title("Aligned: shift dy {}, dx {} undone".format(*detail.shift))
+        frame.set_title(
+            f"Frame {self.dataset.frame_numbers[detail.index]}"
+            + (f": {names[detail.index]}" if names else "")
+        )
+        aligned.set_title(f"Undone: {detail.pose}")
         mean.set_title("Its mean (μ)")
         self.grid.show_images({frame: detail.frame, aligned: detail.aligned})
         self.grid.show_images({mean: detail.mean})
@@ -83,17 +100,24 @@ class FramesTab(Tab):
 
     def _select_nearest(self, point: QPointF) -> None:
         if len(self.rows.members):
-            self.table.selectRow(self._row_nearest(point.x()))
+            numbers = self.dataset.frame_numbers[self.rows.members]
+            self.table.selectRow(int(np.abs(numbers - point.x()).argmin()))
+
+    def _leave_out(self) -> None:
+        rows = [index.row() for index in self.table.selectionModel().selectedRows()]
+        self._desk.left_out.emit(self.dataset.frame_numbers[self.rows.members[rows]].tolist())
 
     def _lay_out(self) -> None:
         table = self.table
         table.setModel(self.rows)
         table.setAccessibleName("Frames")
         table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
-        table.setSelectionMode(QTableView.SelectionMode.SingleSelection)
+        table.setSelectionMode(QTableView.SelectionMode.ExtendedSelection)
         table.setShowGrid(False)
         table.setTabKeyNavigation(False)
-        table.setFixedWidth(240)
+        table.horizontalHeader().setSectionsClickable(True)
+        table.horizontalHeader().setSortIndicatorShown(True)
+        table.horizontalHeader().setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         table.verticalHeader().hide()
         table.verticalHeader().setDefaultSectionSize(22)
         table.horizontalHeader().setHighlightSections(False)
@@ -101,6 +125,7 @@ class FramesTab(Tab):
         listing = QVBoxLayout()
         listing.addWidget(self.classes)
         listing.addWidget(table)
+        listing.addWidget(self.leave_out, alignment=Qt.AlignmentFlag.AlignRight)
 
         plots = QGridLayout()
         plots.setVerticalSpacing(3)

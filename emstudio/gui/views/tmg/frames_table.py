@@ -1,4 +1,4 @@
-"""The frames as a table: class, shift and how sure each is."""
+"""The frames as a table: class, pose, and how sure and how good each is."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt
 
 from emstudio.gui.views.tmg.class_picker import class_icon
-from emstudio.study.tmg import TmgStep
+from emstudio.study.tmg.outputs import TmgStep, warp_columns
 
 Index = QModelIndex | QPersistentModelIndex
 Role = Qt.ItemDataRole
@@ -15,24 +15,37 @@ COLUMNS = {
     "Class": "The most probable class",
     "dy": "Pixels by which the content lies below the mean",
     "dx": "Pixels by which the content lies right of the mean",
-    "Sure": "The probability of this class and exactly this shift",
+    "Turn": "Degrees counter-clockwise",
+    "Sure": "The probability of this class, this whole shift and this angle",
+    "Match": "How well the frame agrees with its mean, at the last step. Junk is near 0",
 }
-CLASS_COLUMN = 1
+CLASS_COLUMN, TURN_COLUMN = 1, 4
 
 
 class FramesTable(QAbstractTableModel):
     def __init__(self) -> None:
         super().__init__()
-        self.members = np.zeros(0, int)
-        self._step: TmgStep | None = None
+        self.members = np.zeros(0, int)  # in the order of the rows
+        self._cells = np.zeros((0, len(COLUMNS)))
 
-    def show_step(self, step: TmgStep | None, members: np.ndarray) -> None:
+    def show_step(
+        self, step: TmgStep | None, members: np.ndarray, numbers: np.ndarray, by: int, rising: bool
+    ) -> None:
+        """The rows are sorted by a column."""
+        cells = np.zeros((0, len(COLUMNS)))
+        if step is not None:
+            placed, blank = step.assignments, np.full(len(numbers), np.nan)
+            turns = warp_columns(step.parameters, placed).get("rotation", blank)
+            sure = placed.responsibilities.max(axis=1) * placed.shift_probabilities
+            matches = blank if placed.matches is None else placed.matches
+            cells = np.column_stack([numbers, placed.labels, placed.shifts, turns, sure, matches])
+            members = members[np.argsort(cells[members, by] * (1 if rising else -1), kind="stable")]
         if not np.array_equal(members, self.members):
             self.beginResetModel()
-            self._step, self.members = step, members
+            self._cells, self.members = cells, members
             self.endResetModel()
         elif len(members):
-            self._step = step
+            self._cells = cells
             self.dataChanged.emit(self.index(0, 0), self.index(len(members) - 1, len(COLUMNS) - 1))
 
     def rowCount(self, parent: Index | None = None) -> int:
@@ -52,12 +65,14 @@ class FramesTable(QAbstractTableModel):
     def data(self, index: Index, role: int = Role.DisplayRole) -> Any:
         if role == Role.TextAlignmentRole:
             return Qt.AlignmentFlag.AlignCenter
-        if self._step is None or role not in (Role.DisplayRole, Role.DecorationRole):
+        if role not in (Role.DisplayRole, Role.DecorationRole):
             return None
-        placed, frame = self._step.assignments, self.members[index.row()]
-        label = int(placed.labels[frame])
+        column, cell = index.column(), self._cells[self.members[index.row()], index.column()]
         if role == Role.DecorationRole:
-            return class_icon(label) if index.column() == CLASS_COLUMN else None
-        sure = placed.responsibilities[frame, label] * placed.shift_probabilities[frame]
-        cells = frame, label, *placed.shifts[frame], "blank" if np.isnan(sure) else f"{sure:.0%}"
-        return str(cells[index.column()])
+            return class_icon(int(cell)) if column == CLASS_COLUMN else None
+        title = list(COLUMNS)[column]
+        if np.isnan(cell):
+            return "unused" if title == "Sure" else ""
+        return {"Sure": f"{cell:.0%}", "Match": f"{cell:.2f}"}.get(
+            title, f"{round(cell, 2) + 0:.10g}"
+        )

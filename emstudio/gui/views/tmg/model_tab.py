@@ -1,5 +1,6 @@
 """The Model tab: each class's mean and variance map, and the class weights."""
 
+import numpy as np
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QHBoxLayout, QVBoxLayout, QWidget
 
@@ -10,11 +11,12 @@ from emstudio.gui.theme import cluster_colour
 from emstudio.gui.views.base import Tab
 from emstudio.gui.views.tmg.class_picker import frame_count
 from emstudio.gui.widgets import plain_label
-from emstudio.study.tmg import TmgStep
+from emstudio.study.tmg.outputs import TmgStep, grey
 
 VARIANCE = "Variance before the shift (Φ)"
 NO_MAP = "Φ = {:.4g} everywhere.\n\nA map needs 8 frames, with some parts noisier than others."
 POST = "Variance after the shift (ψ): {}, the same in every pixel. A pixel's noise is Φ + ψ."
+POST_MAP = "The variance after the shift (Ψ) is a map in the camera's frame: see the Noise tab."
 NO_POST = "There is no variance after the shift (ψ): all noise is in Φ."
 
 
@@ -64,7 +66,7 @@ class ModelTab(Tab):
     def _draw_invitation(self) -> None:
         self.grid.arrange(self.dataset, groups=1, group_size=2)
         frame, mean = self.grid.panels
-        frame.set_title("Frame 0")
+        frame.set_title(f"Frame {self.dataset.frame_numbers[0]}")
         mean.set_title("Mean (μ)")
         self.grid.show_images({frame: self.dataset.grey(0)})
         self.grid.show_message(mean, "The mean emerges here as EM runs.")
@@ -85,14 +87,17 @@ class ModelTab(Tab):
                 for panel in panels:
                     grid.show_message(panel, "Empty class" if step.iteration else "Not yet grown")
                 continue
-            means[panels[0]] = model.means[label]
+            means[panels[0]] = grey(model.means[label], self.dataset)
             for panel in panels[1:]:
                 if model.pooled:
-                    grid.show_message(panel, NO_MAP.format(model.pre_variances[label, 0, 0]))
+                    grid.show_message(
+                        panel, NO_MAP.format(np.mean(model.pre_variances[label, 0, 0]))
+                    )
                 else:
-                    variances[panel] = model.pre_variances[label]
+                    variances[panel] = grey(model.pre_variances[label], self.dataset)
         grid.show_images(means)
         grid.show_images(variances, "magma", from_zero=True)
         self.weights.show_weights(model.weights)
-        post = model.post_variance
-        self.noise.setText(POST.format(short_number(post, post)) if post else NO_POST)
+        post = float(np.mean(model.post_variances))
+        said = POST.format(short_number(post, post)) if post else NO_POST
+        self.noise.setText(POST_MAP if np.ndim(model.post_variance) else said)

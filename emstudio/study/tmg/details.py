@@ -3,19 +3,19 @@
 The core is imported late, here and in the declaration, so that the window opens without it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Stack
-from emstudio.study.tmg import TmgStep
+from emstudio.study.tmg.outputs import TmgStep, grey, warp_columns
 
 
 @dataclass(frozen=True)
 class FrameDetail:
     index: int
-    shift: tuple[int, int]
+    pose: str
     frame: np.ndarray
     mean: np.ndarray  # of its class
     aligned: np.ndarray  # NaN where the frame does not reach
@@ -24,20 +24,23 @@ class FrameDetail:
 
 
 def frame_detail(stack: Stack, step: TmgStep, index: int, workers: Workers) -> FrameDetail:
-    from emstudio.core.tmg.inference import Inference, move_back
+    from emstudio.core.tmg.inference import Inference
+    from emstudio.core.tmg.moving import move_back
 
     grid, placed = step.parameters.grid, step.assignments
     frames = stack.grey(slice(index, index + 1))
-    aligned = move_back(frames, placed.shifts[[index]], grid.wrap, np.nan)[0]
+    aligned = move_back(frames, placed.poses[[index]], grid, np.nan)[0]
     posterior = np.full(grid.shape, np.nan)
     if np.isfinite(placed.log_likelihoods[index]):
-        joint = Inference(step.parameters, frames, workers=workers).posterior(0)
-        posterior = joint[placed.labels[index]] / joint[placed.labels[index]].sum()
-    mean = step.parameters.means[placed.labels[index]]
+        joint = Inference(step.parameters, stack.values[[index]], workers=workers).posterior(0)
+        posterior = joint.reshape(-1, grid.n_warps, *grid.shape)[placed.labels[index]].sum(axis=0)
+        posterior /= posterior.sum() or 1
+    mean = grey(step.parameters.means[placed.labels[index]], stack)
+    pose = "dy {:g}, dx {:g}".format(*placed.shifts[index].round(2) + 0)
+    if "rotation" in (warps := warp_columns(step.parameters, placed)):
+        pose += f", {warps['rotation'][index]:.4g}°"
     first_shift = int(grid.shifts_along(0)[-1]), int(grid.shifts_along(1)[-1])
-    return FrameDetail(
-        index, tuple(placed.shifts[index]), frames[0], mean, aligned, posterior, first_shift
-    )
+    return FrameDetail(index, pose, frames[0], mean, aligned, posterior, first_shift)
 
 
 @dataclass(frozen=True)
@@ -70,16 +73,20 @@ class Comparer:
             return None
         if self._frames is None:
             self._frames = self._stack.grey()
-        frames, shifts = self._frames, placed.shifts[members]
+        frames, poses, unwarped = self._frames, placed.poses[members], replace(grid, warps=None)
 
-        def average(moves: np.ndarray) -> np.ndarray:
-            return aligned_average(frames, members, moves, grid.wrap, workers)
+        def average(shifts: np.ndarray) -> np.ndarray:
+            return aligned_average(
+                frames, members, np.pad(shifts, ((0, 0), (0, 1))), unwarped, workers
+            )
 
         key = grid, members.tobytes()
         if self._kept is None or self._kept[0] != key:
             found = correlation_shifts(frames, members, grid, workers)
             # Centred as EM's mean is, so that the pictures show the same place.
             found -= np.quantile(found, 0.5, axis=0, method="lower")
-            self._kept = key, average(0 * shifts), average(found)
-        by_em = average(shifts) if unfiltered else step.parameters.means[label]
+            self._kept = key, average(0 * found), average(found)
+        by_em = grey(step.parameters.means[label], self._stack)
+        if unfiltered:
+            by_em = aligned_average(frames, members, poses, grid, workers)
         return Comparison(members, *self._kept[1:], by_em)

@@ -1,0 +1,61 @@
+"""Frames moved back from their poses onto their means."""
+
+import numpy as np
+from scipy import ndimage
+
+from emstudio.core.tmg.grid import ShiftGrid, translate
+from emstudio.core.tmg.warps import linear_maps
+
+
+def float_type(frames: np.ndarray) -> np.dtype:
+    """The smallest floating type that holds the frames' values."""
+    return np.promote_types(frames.dtype, np.float32)
+
+
+def move_back(
+    frames: np.ndarray, poses: np.ndarray, grid: ShiftGrid, fill: float | None
+) -> np.ndarray:
+    """Undo the poses of frames (J, H, W, ...). A vacated edge takes `fill` or the frame's mean."""
+    shape = len(frames), *grid.latent.frame_shape, *frames.shape[3:]
+    aligned = np.empty(shape, float_type(frames))
+    for out, frame, pose in zip(aligned, frames, poses, strict=True):
+        finite = np.isfinite(frame)
+        with np.errstate(invalid="ignore"):  # a frame of NaN has no mean
+            level = frame.sum((0, 1), float, where=finite) / finite.sum((0, 1))
+        edge = level if fill is None else np.full_like(level, fill)
+        if grid.warps is None and not (pose % 1).any():
+            out[:] = translate(frame.astype(out.dtype), -pose, grid.wrap, edge)
+            continue
+        for channel in np.ndindex(frame.shape[2:]):
+            at = ..., *channel
+            out[at] = _resampled(
+                frame[at] - level[channel], pose, grid, edge[channel] - level[channel]
+            )
+        out += level
+    return aligned
+
+
+def source_of(grid: ShiftGrid, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A matrix and an offset that take (y, x) in the mean to its place in a frame."""
+    table = None if grid.warps is None else grid.warps.table
+    matrix = np.eye(2) if table is None else linear_maps(table[[int(pose[2])]])[0]
+    middle = (np.array(grid.frame_shape) - 1) / 2
+    return matrix, middle - matrix @ middle + pose[:2]
+
+
+def _resampled(image: np.ndarray, pose: np.ndarray, grid: ShiftGrid, edge: float) -> np.ndarray:
+    """By cubic splines. A hole stays one."""
+    if grid.warps is not None and grid.warps.table is None:
+        reached = np.isfinite(grid.warps.undo(np.ones(image.shape), int(pose[2])))
+        return np.where(reached, grid.warps.undo(image, int(pose[2])), edge)
+    matrix, offset = source_of(grid, pose)
+    holes = ~np.isfinite(image)
+
+    def moved(values: np.ndarray, order: int, outside: str) -> np.ndarray:
+        mode = "grid-wrap" if grid.wrap else outside
+        if grid.warps is None:
+            return ndimage.shift(values, -offset, order=order, mode=mode, cval=2)
+        return ndimage.affine_transform(values, matrix, offset, order=order, mode=mode, cval=2)
+
+    kinds = moved(holes.astype(np.uint8), 0, "grid-constant")
+    return np.choose(kinds, [moved(np.where(holes, 0, image), 3, "reflect"), np.nan, edge])

@@ -1,0 +1,54 @@
+"""A fitted model, or its transformations, applied to another stack."""
+
+import tempfile
+from pathlib import Path
+
+from emstudio.core.parallel import Workers
+from emstudio.data.datasets import DataError, Dataset, Stack
+from emstudio.data.preparation import Preparation, prepared, source_of
+from emstudio.study.export import make_folder, write_stack, write_table
+from emstudio.study.run import Run
+from emstudio.study.tmg.outputs import items_of
+
+
+def applied_names(other: str) -> list[str]:
+    return [f"{Path(other).stem}-{ending}" for ending in ("aligned.tif", "items.csv")]
+
+
+def apply_run(
+    run: Run, other: Dataset, same_poses: bool, folder: Path, names: list[str], workers: Workers
+) -> str:
+    """Write the other stack aligned: as the run's frames were, or each by its own best pose.
+
+    It is first cropped and binned as the run's stack was.
+    """
+    from emstudio.core.tmg.inference import Inference
+    from emstudio.core.tmg.moving import move_back
+
+    step = run.history.last
+    assert isinstance(run.dataset, Stack)
+    assert step is not None
+    (source, cuts), model, placed = source_of(run.dataset), step.parameters, step.assignments
+    if not isinstance(other, Stack) or other.picture_shape != source.picture_shape:
+        height, width = source.picture_shape
+        raise DataError(f"{other.name} is no stack of frames {width} wide and {height} high.")
+    if same_poses and len(other.values) != len(source.values):
+        raise DataError(
+            f"{other.name} has {len(other.values)} frames, and the fitted stack "
+            f"{len(source.values)}. Apply the model instead, which places each frame anew."
+        )
+    other = prepared(
+        other, cuts if same_poses else Preparation(cuts.crop, cuts.bin, masks=cuts.masks)
+    )
+    if not same_poses:
+        placed = Inference(model, other.values, workers=workers).placements()
+    make_folder(folder)
+    images, table = names
+    with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as draft:
+        write_stack(
+            Path(draft, images), move_back(other.values, placed.poses, model.grid, None), other
+        )
+        write_table(Path(draft, table), items_of(other, model, placed))
+        for name in names:
+            Path(draft, name).replace(folder / name)
+    return f"Wrote {images} and {table}"

@@ -1,0 +1,103 @@
+"""What the transformed mixture exports."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from emstudio.core.em import Step
+from emstudio.core.parallel import Workers, available_cores
+from emstudio.data.datasets import Stack
+from emstudio.study.method import Outputs
+
+if TYPE_CHECKING:
+    from emstudio.core.tmg.parameters import Parameters, Placements
+
+    TmgStep = Step[Parameters, Placements]
+else:
+    TmgStep = Step
+
+WARP_COLUMNS = ("rotation", "mirrored", "scale", "shear")
+
+
+def stack_names(_: Stack, settings: Mapping[str, Any]) -> tuple[str, ...]:
+    pixel, pattern = settings["post_noise"] == "pixel", settings["fixed_pattern"]
+    extra = (
+        ["post_variance"] * pixel + ["fixed_pattern"] * pattern + ["denoised"] * (pixel or pattern)
+    )
+    return "means", "pre_variances", "aligned", *extra
+
+
+def warp_columns(model: "Parameters", placed: "Placements") -> dict[str, np.ndarray]:
+    """Each frame's rotation and so on, of those that the model lets vary."""
+    if model.grid.warps is None or (table := model.grid.warps.table) is None:
+        return {}
+    pairs = zip(WARP_COLUMNS, table.T, strict=True)
+    return {name: column[placed.warps] for name, column in pairs if np.ptp(column)}
+
+
+def items_of(stack: Stack, model: "Parameters", placed: "Placements") -> dict[str, Any]:
+    count = len(stack.values)
+    return {
+        "frame": stack.frame_numbers,
+        "source": stack.frame_names or [stack.name] * count,
+        "label": placed.labels,
+        "probability": placed.responsibilities.max(axis=1),
+        "dy": placed.shifts[:, 0].round(3) + 0,
+        "dx": placed.shifts[:, 1].round(3) + 0,
+        **warp_columns(model, placed),
+        "shift_probability": placed.shift_probabilities,
+        "log_likelihood": placed.log_likelihoods,
+        "match": np.full(count, np.nan) if placed.matches is None else placed.matches,
+    }
+
+
+def grey(images: np.ndarray, stack: Stack) -> np.ndarray:
+    """Images with the stack's channels last, as the average of those."""
+    return images.mean(axis=-1) if stack.values.ndim == 4 else images
+
+
+def outputs(stack: Stack, step: TmgStep) -> Outputs:
+    from emstudio.core.tmg.baselines import straight_moments
+    from emstudio.core.tmg.inference import Inference
+    from emstudio.core.tmg.moving import float_type, move_back
+
+    model, placed, workers = step.parameters, step.assignments, Workers(available_cores())
+    stacks = {"means": model.means, "pre_variances": model.pre_variances}
+    pictures = [
+        ("Frame 0", stack.grey(0)),
+        ("Straight average", straight_moments(stack.grey(), workers)[0]),
+    ]
+    pictures += [(f"Mean of class {c}", grey(mean, stack)) for c, mean in enumerate(model.means)]
+    summary: dict[str, Any] = {
+        "weights": model.weights.tolist(),
+        "class_sizes": placed.class_sizes.tolist(),
+        "post_variance": None
+        if np.ndim(model.post_variance)
+        else np.asarray(model.post_variances).tolist(),
+        "variances_pooled": model.pooled,
+        "whitened": (model.matcher or model).whitening is not None,
+        "max_shift": list(model.grid.limit),
+    }
+    if np.ndim(model.post_variance):
+        stacks["post_variance"] = model.post_variances[None]
+        pictures.append(("The camera's variance", grey(model.post_variances, stack)))
+    if (patterns := model.patterns) is not None:
+        stacks["fixed_pattern"] = patterns[None]
+        pictures.append(("Fixed pattern", grey(patterns, stack)))
+    if model.needs_direct_sums:
+        stacks["denoised"] = (
+            Inference(model, stack.values, workers=workers).explain(placed).denoised
+        )
+    stacks["aligned"] = move_back(stack.values, placed.poses, model.grid, None)
+    stacks = {name: s.astype(float_type(stack.values), copy=False) for name, s in stacks.items()}
+    return Outputs(summary, items_of(stack, model, placed), stacks, pictures, _describe(placed))
+
+
+def _describe(placed: "Placements") -> str:
+    shifts = placed.shifts.round(1) + 0
+    (top, left), (bottom, right) = shifts.min(axis=0), shifts.max(axis=0)
+    text = f"Shifts: dy from {top:g} to {bottom:g}, dx from {left:g} to {right:g} px."
+    if len(sizes := placed.class_sizes) > 1:
+        text += f" Frames in each class: {', '.join(map(str, sizes))}."
+    return text
