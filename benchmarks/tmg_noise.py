@@ -42,7 +42,7 @@ def against_numpy():
     model = TransformedMixture(1, None, "wrap", "pixel", regularize=False, tol=0, max_iter=10**6)
     print("| 30 x 88 x 56, all 4,928 shifts | ours | NumPy | faster by | target | Ψ differs by |")
     print("| --- | --- | --- | --- | --- | --- |")
-    for title, init, skipped in (("every shift likely", "random", 0), ("few likely", "auto", 2)):
+    for title, init, skipped in (("from a random start", "random", 0), ("near the end", "auto", 2)):
         steps = model.set_params(init=init, random_state=0).iterate(frames, show_start=True)
         before = next(s for s in steps if s.iteration >= skipped and s.parameters.exact)
         old = before.parameters
@@ -60,7 +60,8 @@ def against_numpy():
         print(
             f"| {title} | {1e3 * np.median(seconds['ours']):.0f} ms | "
             f"{np.median(seconds['theirs']):.1f} s | "
-            f"{np.median(seconds['theirs'] / seconds['ours']):.0f}x | 18x | {np.abs(gap).max():.0e} |",
+            f"{np.median(seconds['theirs'] / seconds['ours']):.0f}x | 18x | "
+            f"{np.abs(gap).max():.0e} |",
             flush=True,
         )
 

@@ -57,6 +57,11 @@ def source_of(stack: Stack) -> tuple[Stack, Preparation]:
     return stack, Preparation()
 
 
+def _notes(preparation: Preparation) -> tuple[str, ...]:
+    numbers = ", ".join(map(str, sorted(preparation.left_out)))
+    return (f"Left out: {numbers}.",) if numbers else ()
+
+
 def prepared(source: Stack, preparation: Preparation) -> Stack:
     """Bins are averages. Masked pixels are NaN, and so is a bin that holds one."""
     if preparation == Preparation():
@@ -64,7 +69,7 @@ def prepared(source: Stack, preparation: Preparation) -> Stack:
     numbers, side = preparation.numbers(len(source.values)), preparation.bin
     top, bottom, left, right = preparation.region(source.picture_shape)
     if not len(numbers):
-        raise DataError(f"No frame is left: they are numbered from 0 to {len(source.values) - 1}.")
+        raise DataError(f"That would leave none of the frames 0 to {len(source.values) - 1}.")
     if bottom <= top or right <= left:
         raise DataError(
             "No pixel is left. Choose a larger crop inside the frames, or a smaller bin."
@@ -87,5 +92,6 @@ def prepared(source: Stack, preparation: Preparation) -> Stack:
         pixel_size=source.pixel_size and source.pixel_size * side,
         frame_names=tuple(source.frame_names[n] for n in numbers) if source.frame_names else (),
         given_order=(),
+        notes=source.notes + _notes(preparation),
     )
     return PreparedStack(**vars(changed), source=source, preparation=preparation)

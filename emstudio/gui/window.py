@@ -156,6 +156,7 @@ class MainWindow(QMainWindow):
         self._loader.done.connect(self._adopt)
         self._loader.failed.connect(self._not_loaded)
         self.exports.changed.connect(self._refresh)
+        self.exports.changed.connect(self.results.error.say)
         self.exports.errand.done.connect(self.status.setText)
         self.exports.errand.failed.connect(self.results.error.say)
         self.data.preview.chosen.connect(self._prepare)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import entr, logsumexp
 
-from emstudio.core.lanes import compiled
+from emstudio.core.lanes import compiled, lean
 from emstudio.core.memory import require_memory
 from emstudio.core.parallel import one_blas_thread
 from emstudio.core.tmg.frames import FrameSet
@@ -18,7 +18,7 @@ from emstudio.core.tmg.parameters import Parameters, Placements
 from emstudio.core.tmg.scores import PREDICTED, SEEN, WR, WW, WWRR, Scores, W
 
 #: A block has this many shifts, and a band about this many pixels.
-BLOCK, BAND = 128, 2048
+BLOCK, BAND = 96, 1024
 #: Shifts that hold less than this share of one frame are left out of the sums.
 NEGLIGIBLE = {np.dtype(np.float32): 1e-7, np.dtype(np.float64): 1e-15}
 
@@ -104,11 +104,13 @@ class DirectSearch:
             factors = np.empty((len(offsets), *layers.shape[1:]), self._dtype)
             variances = np.empty_like(factors[:, 0])
             _fill(self._means[c], self._pre[c], self._post, top, offsets, factors, variances)
-            factors[:, 2] -= np.log(variances, out=variances) / 2
+            logs = np.log(variances, out=variances)
+            if self._holed:
+                factors[:, 2] -= logs / 2
             frames, templates = (a[:, :used].reshape(len(a), -1) for a in (layers, factors))
             table += frames @ templates.T
             if not self._holed:
-                table += factors[:, 2].reshape(len(offsets), -1).sum(axis=1)
+                table += np.einsum("syx->s", factors[:, 2]) - np.einsum("syx->s", logs) / 2
         return table
 
 
@@ -139,7 +141,7 @@ def placements_of(frames: FrameSet, posteriors: np.ndarray, evidence: np.ndarray
     return Placements.of(frames.grid, masses, offsets, certainty, evidence)
 
 
-@compiled
+@lean
 def _fill(
     means: np.ndarray,
     pre: np.ndarray,
@@ -156,15 +158,12 @@ def _fill(
             row, left = top + y + offsets[s, 0], offsets[s, 1]
             m, phi, psi = means[row, left:], pre[row, left:], post[top + y]
             linear, square, constant = factors[s, 0, y], factors[s, 1, y], factors[s, 2, y]
-            for x in range(len(psi)):
-                square[x] = half / (phi[x] + psi[x])
-            for x in range(len(psi)):
-                linear[x] = m[x] * square[x] / half
-            for x in range(len(psi)):
-                constant[x] = m[x] * m[x] * square[x]
             scaled = variances[s, y]
             for x in range(len(psi)):
-                scaled[x] = turn * (phi[x] + psi[x])
+                mean, variance = m[x], phi[x] + psi[x]
+                factor = half / variance
+                square[x], linear[x] = factor, -mean * (factor + factor)
+                constant[x], scaled[x] = mean * mean * factor, turn * variance
 
 
 @compiled

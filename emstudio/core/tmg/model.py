@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Generator
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,17 +10,17 @@ from sklearn.utils.validation import check_is_fitted
 from emstudio.core.em import Step
 from emstudio.core.estimator import EMEstimator, check_amount, check_choice, check_count
 from emstudio.core.parallel import Workers
+from emstudio.core.tmg.choice import grid_of
 from emstudio.core.tmg.colour import grey, placing_weights
 from emstudio.core.tmg.exact import ExactAlignment
 from emstudio.core.tmg.frames import check_frames, masked, prepare
-from emstudio.core.tmg.grid import ShiftGrid
 from emstudio.core.tmg.inference import Inference, draw_frames
 from emstudio.core.tmg.moving import move_back
 from emstudio.core.tmg.parameters import Noise, Parameters, Placements
 from emstudio.core.tmg.problem import Alignment
 from emstudio.core.tmg.report import Reporter
 from emstudio.core.tmg.review import review
-from emstudio.core.tmg.warps import Pair, affine_warps, given_warps, table_of
+from emstudio.core.tmg.warps import Pair
 
 PRECISIONS: dict[str, type[np.floating]] = {"single": np.float32, "double": np.float64}
 
@@ -267,41 +266,6 @@ class TransformedMixture(EMEstimator):
         check_choice("init", self.init, ("auto", "random"))
         check_choice("precision", self.precision, tuple(PRECISIONS))
 
-    def _limit(self) -> Pair | None:
-        if self.max_shift is None:
-            return None
-        limit = np.asarray(self.max_shift)
-        numeric = limit.shape in ((), (2,)) and limit.dtype.kind in "iuf"
-        if not numeric or not (np.isfinite(limit) & (limit >= 0)).all():
-            raise ValueError(
-                "max_shift must be a number of pixels, at least 0, or two of them (dy, dx), "
-                f"not {self.max_shift!r}."
-            )
-        dy, dx = np.broadcast_to(np.ceil(limit), 2)
-        return int(dy), int(dx)
-
-    def _grid(self, shape: Pair) -> ShiftGrid:
-        grid = ShiftGrid.of(shape, self._limit(), self.boundary == "wrap")
-        scales, shears = (
-            _numbers("scales", self.scales, 1, 0.1, 10),
-            _numbers("shears", self.shears, 0, -3, 3),
-        )
-        table = table_of(self.n_rotations, self.max_rotation, self.mirror, scales, shears)
-        plain = np.array_equal(table, [[0, 0, 1, 0]])
-        if self.transformations is None:
-            return (
-                grid
-                if plain
-                else replace(grid, warps=affine_warps(table, grid.latent_shape, grid.wrap))
-            )
-        if not plain or any(self._limit() or ()):
-            raise ValueError(
-                "Given transformations are the whole set: leave out shifts and rotations."
-            )
-        return ShiftGrid(
-            shape, (0, 0), False, given_warps(self.transformations, shape, self.latent_shape)
-        )
-
     def _problem(self, data: tuple[Any, np.ndarray | None], workers: Workers) -> Alignment:
         frames, n_classes = masked(check_frames(data[0]), data[1]), int(self.n_components)
         if n_classes > len(frames):
@@ -311,7 +275,7 @@ class TransformedMixture(EMEstimator):
             )
         self.mask_ = data[1] if data[1] is not None and data[1].ndim == 2 else None
         grid, weights = (
-            self._grid(frames.shape[1:3]),
+            grid_of(self, frames.shape[1:3]),
             placing_weights(frames) if frames.ndim == 4 else None,
         )
         prepared = prepare(
@@ -350,11 +314,3 @@ class TransformedMixture(EMEstimator):
     def _review(self, step: Step[Parameters, Placements], problem: Alignment) -> list[str]:
         found = review(step.parameters, step.assignments, problem.frames)
         return super()._review(step, problem) + found
-
-
-def _numbers(name: str, values: Any, usual: float, least: float, most: float) -> np.ndarray:
-    numbers = np.atleast_1d(usual if values is None else values)
-    valid = numbers.ndim == 1 and numbers.size and numbers.dtype.kind in "iuf"
-    if not valid or not ((numbers >= least) & (numbers <= most)).all():
-        raise ValueError(f"{name} must be numbers from {least} to {most}, not {values!r}.")
-    return np.unique(numbers)

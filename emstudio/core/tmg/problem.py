@@ -12,7 +12,6 @@ from emstudio.core.tmg import growth
 from emstudio.core.tmg.camera import camera_of, everything_fixed
 from emstudio.core.tmg.frames import Camera, FrameSet
 from emstudio.core.tmg.parameters import Parameters, Placements
-from emstudio.core.tmg.posed import Posed
 from emstudio.core.tmg.regularized_em import RegularizedEM, TmgState
 from emstudio.core.tmg.report import CAMERA_ROUNDS, ROUNDS, Reporter
 from emstudio.core.tmg.whitening import Whitening
@@ -100,7 +99,8 @@ class Alignment(Problem[Parameters, Any]):
         )
         if placing.camera is not None:
             objective = np.nanmean(placed.log_likelihoods)
-        return Step(iteration, float(objective), parameters, placed, state.note, state.stop_reason)
+        note = state.note or "Refined the model" * (last and placing.camera is not None)
+        return Step(iteration, float(objective), parameters, placed, note, state.stop_reason)
 
     def restore(self, step: Step[Any, Any]) -> Parameters:
         parameters, frames = step.parameters, self.frames
@@ -146,13 +146,8 @@ class Alignment(Problem[Parameters, Any]):
             state = em.from_layout(layout.labels, layout.poses, self.n_classes, maps)
             if layout.agrees_with(placed):
                 break
-        posed, frames = (
-            Posed(self.frames, model),
-            zip(summary.members, summary.labels, summary.poses, strict=True),
-        )
-        total = sum(posed.sight(*frame).log_likelihood() for frame in frames)
-        evidence = (total - model.complexity * summary.poses.any()) / len(summary.members)
-        return evidence, state
+        # Where nothing moves, the pattern could hold the scene for free.
+        return summary.evidence(model, charged=bool(summary.poses.any())), state
 
     def _random_parameters(self, rng: np.random.Generator) -> Parameters:
         """The paper's start (section 4): a little noise on the data's mean, and wide variances."""

@@ -19,6 +19,8 @@ from emstudio.core.tmg.wiener import wiener_filter
 #: A pixel keeps its own variance if chance would take it this far from the filtered one so rarely.
 OUTSTANDING = 1e-4
 TINY = 1e-300
+#: Variance goes to the camera only if that gains this many nats a pixel.
+CLEARLY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -32,20 +34,44 @@ class Summariser:
     with_maps: bool
 
     def model(self, rounds: int, start: Camera | None = None) -> Parameters:
-        """A `start` lends what it knows of the camera."""
-        grid = self.frames.grid
+        """A `start` lends what it knows of the camera.
+
+        Of the two maps, the one that goes first keeps most of what either could explain. So without
+        a start each goes first once, and the evidence decides.
+        """
+        grid, mapped = self.frames.grid, self.noise.post == "pixel"
         blank = np.zeros((len(self.weights), *grid.latent.latent_shape))
-        post = np.ones(grid.frame_shape) if self.noise.post == "pixel" else 1.0
-        model = Parameters(grid, self.weights, blank, blank, post, pooled=True)
-        if start is not None and self.noise.of_camera:
+        model = Parameters(grid, self.weights, blank, blank, 1.0, pooled=True)
+        if start is not None:
             pattern = start.pattern if self.noise.pattern else None
-            model = replace(model, post_variance=post * start.post_variance, pattern=pattern)
+            model = replace(model, post_variance=start.post_variance, pattern=pattern)
         model = self.with_means(model, self.scores(model), filtered=False)
+        starts = [model]
+        if start is None or (mapped and not np.ndim(start.post_variance)):
+            scores = self.scores(model)
+            starts = [
+                self._with_camera(model, scores, as_map) for as_map in (False, True)[: 1 + mapped]
+            ]
+        ends = [self._improved(first, rounds) for first in starts]
+        margin = CLEARLY * np.prod(grid.frame_shape)
+        clearly = ends[1:] and self.evidence(ends[1]) > self.evidence(ends[0]) + margin
+        return self._by_convention(ends[1] if clearly else ends[0])
+
+    def evidence(self, model: Parameters, charged: bool = True) -> float:
+        """A frame's log-likelihood at its pose, less its share of what the filtered images cost."""
+        posed, frames = (
+            Posed(self.frames, model),
+            zip(self.members, self.labels, self.poses, strict=True),
+        )
+        total = sum(posed.sight(*frame).log_likelihood() for frame in frames)
+        return (total - model.complexity * charged) / len(self.members)
+
+    def _improved(self, model: Parameters, rounds: int) -> Parameters:
         for _ in range(rounds):
-            model = self._with_camera(model, self.scores(model))
             scores = self.scores(model)
             model = self._with_pre_variances(self.with_means(model, scores), scores)
-        return self._by_convention(model)
+            model = self._with_camera(model, self.scores(model), self.noise.post == "pixel")
+        return model
 
     def scores(self, model: Parameters, which: np.ndarray | slice = slice(None)) -> Scores:
         chosen = self.members[which], self.labels[which], self.poses[which]
@@ -64,7 +90,7 @@ class Summariser:
             means[c], cost = found.image, cost + found.complexity
         return replace(model, latent_means=means, complexity=cost)
 
-    def _with_camera(self, model: Parameters, scores: Scores) -> Parameters:
+    def _with_camera(self, model: Parameters, scores: Scores, as_map: bool) -> Parameters:
         sums, floor, pattern = scores.camera.copy(), self.frames.variance_floor, None
         if self.noise.pattern:
             move = sums[WR] / np.maximum(sums[W], TINY)
@@ -73,7 +99,7 @@ class Summariser:
             level = np.median(pattern[sums[SEEN] > 0])
             model = replace(model, latent_means=model.latent_means + level)
             pattern = np.where(sums[SEEN] > 0, pattern - level, 0)
-        if self.noise.post != "pixel":
+        if not as_map:
             wanted, own, _ = _variances(sums.sum(axis=(1, 2)))
             post = max(float(model.post_variance + wanted - own), floor)
             return replace(model, post_variance=post, pattern=pattern)
@@ -85,7 +111,8 @@ class Summariser:
             chance = stats.chi2.sf(wanted * samples / smooth, np.maximum(samples, 1))
             smooth = np.where(chance < OUTSTANDING, wanted, smooth)
         post = np.maximum(smooth - np.where(samples > 0, own - model.post_variance, 0), floor)
-        return replace(model, post_variance=post, pattern=pattern)
+        cost = model.complexity + (0 if found is None else found.complexity)
+        return replace(model, post_variance=post, pattern=pattern, complexity=cost)
 
     def _with_pre_variances(self, model: Parameters, scores: Scores) -> Parameters:
         if not self.with_maps:
@@ -105,7 +132,7 @@ class Summariser:
             # Under a large Ψ a pixel says little, unless its excess stands out even so.
             sure = total - 2 * wanted[c] * np.sqrt(2 / np.maximum(samples[c], 1))
             shares = np.maximum(sure, usual) / np.maximum(wanted[c], floor)
-            trusted = samples[c] * np.minimum(shares if self.noise.post == "pixel" else 1, 1) ** 2
+            trusted = samples[c] * np.minimum(shares if np.ndim(model.post_variance) else 1, 1) ** 2
             found = variance_map(model.grid.latent, floor, total * trusted, trusted, usual)
             if found is not None:
                 maps[c], cost = found.image - usual, cost + found.complexity

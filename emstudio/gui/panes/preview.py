@@ -156,7 +156,7 @@ class StackPreview(QWidget):
         if self.source is not None:
             (panel,), (first, last) = self.grid.panels, self._ends
             used = first <= index <= last and index not in self.preparation.left_out
-            span = f" of {first} to {last}" * ((first, last) != (0, self.slider.maximum()))
+            span = f" (fit: {first}–{last})" * ((first, last) != (0, self.slider.maximum()))
             panel.set_title(f"Frame {index}" + (span if used else ", left out"))
             self.grid.show_images({panel: self.source.grey(index)})
 

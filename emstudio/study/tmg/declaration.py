@@ -20,7 +20,7 @@ from emstudio.study.settings import (
 )
 from emstudio.study.tmg.outputs import outputs, stack_names
 
-#: On two cores, an iteration takes about this long for each pixel of each image that is searched.
+#: On two cores, a pass takes about this long for each pixel of each image that is searched.
 SECONDS_A_PIXEL = 4e-9
 #: And with exact EM and a map Ψ or a pattern, this long for each pixel, shift and frame.
 SECONDS_A_TERM = 5e-11
@@ -188,7 +188,7 @@ def _cost(settings: Mapping[str, Any], stack: Stack) -> str:
     ):
         seconds = SECONDS_A_TERM * images * (1 + 30 / len(stack.values)) * shifts * shape.prod()
     time = "under 0.1" if seconds < 0.1 else f"about {float(f'{seconds:.1g}'):,g}"
-    return f"{shifts * warps:,} transformations, {time} s an iteration."
+    return f"{shifts * warps:,} transformations: {time} s a pass, of tens to hundreds."
 
 
 TMG = Method(

@@ -11,6 +11,13 @@ from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Stack
 from emstudio.study.tmg.outputs import TmgStep, grey, warp_columns
 
+WORDS = {
+    "rotation": ", {:.4g}°",
+    "mirrored": ", mirrored",
+    "scale": ", ×{:g}",
+    "shear": ", shear {:g}",
+}
+
 
 @dataclass(frozen=True)
 class FrameDetail:
@@ -37,8 +44,8 @@ def frame_detail(stack: Stack, step: TmgStep, index: int, workers: Workers) -> F
         posterior /= posterior.sum() or 1
     mean = grey(step.parameters.means[placed.labels[index]], stack)
     pose = "dy {:g}, dx {:g}".format(*placed.shifts[index].round(2) + 0)
-    if "rotation" in (warps := warp_columns(step.parameters, placed)):
-        pose += f", {warps['rotation'][index]:.4g}°"
+    for name, column in warp_columns(step.parameters, placed).items():
+        pose += WORDS[name].format(column[index]) * bool(column[index] or name != "mirrored")
     first_shift = int(grid.shifts_along(0)[-1]), int(grid.shifts_along(1)[-1])
     return FrameDetail(index, pose, frames[0], mean, aligned, posterior, first_shift)
 

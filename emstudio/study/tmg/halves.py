@@ -23,10 +23,9 @@ class RingCorrelation:
 
     @property
     def finest(self) -> float | None:
-        """The period in pixels at which it first stays below the threshold, if it does."""
-        low = self.correlations < THRESHOLD
-        lasting = np.flatnonzero(low & np.append(low[1:], True))
-        return 1 / float(self.frequencies[lasting[0]]) if len(lasting) else None
+        """The period in pixels at which it first falls below the threshold, if it does."""
+        low = self.frequencies[self.correlations < THRESHOLD]
+        return 1 / float(low[0]) if len(low) else None
 
 
 def compare_halves(

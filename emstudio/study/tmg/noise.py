@@ -44,9 +44,7 @@ def model_sheet(stack: Stack, step: TmgStep, label: int, _: Workers) -> NoiseShe
     ]
     if (patterns := model.patterns) is not None:
         level = np.nanmedian(pictures[1].values)  # so that it can share the means' scale
-        pictures.insert(
-            2, Picture(f"Pattern + {level:.3g}", grey(patterns, stack) + level, False, False)
-        )
+        pictures.insert(2, Picture("Pattern on grey", grey(patterns, stack) + level, False, False))
     return NoiseSheet(pictures)
 
 
@@ -64,3 +62,17 @@ def frame_sheet(stack: Stack, step: TmgStep, index: int, workers: Workers) -> No
         Picture("Noise² after", grey(found.post_noise[0], stack), False, True),
     ]
     return NoiseSheet(pictures, source_of(step.parameters.grid, placed.poses[0]))
+
+
+def about_the_split(step: TmgStep) -> str:
+    model, placed = step.parameters, step.assignments
+    if not np.ndim(model.post_variance):
+        post = float(np.mean(model.post_variances))
+        return f"Ψ is {post:.3g} everywhere. To map it, run with “A map” as the camera noise."
+    text = "Φ moves with the specimen, and Ψ is fixed to the camera."
+    if placed.warps.any():
+        return text
+    span = np.subtract(*np.quantile(placed.shifts, (0.9, 0.1), axis=0)).max()
+    return (
+        f"{text} Most frames lie within {span:.0f} px, so patches wider than that may be in either."
+    )

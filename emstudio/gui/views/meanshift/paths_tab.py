@@ -1,19 +1,17 @@
 """The Paths tab: paths over the density, the tools that change the points, and the numbers."""
 
-from functools import partial
-
 import numpy as np
-from PySide6.QtGui import QKeySequence
-from PySide6.QtWidgets import QButtonGroup, QHBoxLayout, QVBoxLayout
+from PySide6.QtWidgets import QHBoxLayout, QVBoxLayout
 
 from emstudio.data.table import Table
 from emstudio.gui.plots.axes_picker import AxesPicker
-from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Desk, Tab
 from emstudio.gui.views.meanshift.canvas import Canvas, Tool
 from emstudio.gui.views.meanshift.landscape import Landscape
 from emstudio.gui.views.meanshift.readings import Readings
-from emstudio.gui.widgets import check_box, hint_label, tool_button
+from emstudio.gui.views.tool_row import ToolRow
+from emstudio.gui.widgets import check_box, hint_label
+from emstudio.study.meanshift.scene import MOST_KERNELS
 from emstudio.study.plane import Plane
 
 TOOLS = {
@@ -30,23 +28,18 @@ LAYERS = {
     "ellipses": ("Jacobians", "The ellipse of σ²J at each mode. Paths arrive along its long axis"),
     "kernels": ("Kernels", "Each kernel's own width"),
 }
-#: Edits that can be taken back.
-UNDO_DEPTH = 30
 
 
 class PathsTab(Tab):
     def __init__(self, desk: Desk, axes: AxesPicker, landscape: Landscape) -> None:
         super().__init__()
         self._desk, self.axes, self._landscape = desk, axes, landscape
-        self._earlier: list[Table] = []
         self.plot, self.readings, self.hint = Canvas(axes, landscape), Readings(), hint_label()
         self.layers = {key: check_box(name, tip) for key, (name, tip) in LAYERS.items()}
-        self.tools = {tool: tool_button(name, tip) for tool, (name, _, tip) in TOOLS.items()}
-        self.undo = tool_button("Undo", "Take back the last change to the points (Ctrl+Z)")
-        self.undo.setShortcut(QKeySequence.StandardKey.Undo)
+        self._row = ToolRow(TOOLS)
+        self.tools, self.undo = self._row.buttons, self._row.undo
         self._lay_out()
         self._connect()
-        self._restyle()
 
     def suits(self) -> bool:
         return self.dataset.grid is None
@@ -56,11 +49,12 @@ class PathsTab(Tab):
         if plane is None or self.dataset is None:
             return
         few_and_own = bool(
-            climb.density and not climb.density.shared and len(climb.density.centres) <= 30
+            climb.density
+            and not climb.density.shared
+            and len(climb.density.centres) <= MOST_KERNELS
         )
         for key, box in self.layers.items():
             box.setVisible(key == "paths" or (not plane.flat and (key != "kernels" or few_and_own)))
-        self.undo.setEnabled(bool(self._earlier))
         self.readings.show_climb(climb, plane)
         self.hint.setText(self._hint(plane))
 
@@ -76,7 +70,7 @@ class PathsTab(Tab):
         return TOOLS[self.plot.tool][2].partition(". ")[0] + "."
 
     def _show_plane(self, plane: Plane | None) -> None:
-        self._earlier.clear()
+        self._row.forget()
         self.plot.table = None
         if plane is not None:
             self.tools[Tool.START if len(plane.table.values) else Tool.ADD].click()
@@ -91,43 +85,30 @@ class PathsTab(Tab):
         self.plot.item.layers = {"marks", *ticked}
         self.plot.item.update()
 
-    def _remember(self, table: Table) -> None:
-        if not self._earlier or self._earlier[-1] is not table:
-            self._earlier = [*self._earlier, table][-UNDO_DEPTH:]
-        self.undo.setEnabled(True)
-
     def _refit(self, table: Table) -> None:
         self.plot.table = table
-        self.undo.setEnabled(bool(self._earlier))
         if len(table.values):
             self._desk.retuned.emit(table, {})
         else:
             self._desk.repainted.emit(table)
 
     def _connect(self) -> None:
-        group = QButtonGroup(self)
-        for tool, button in self.tools.items():
-            button.setCheckable(True)
-            button.setChecked(tool is self.plot.tool)
-            button.clicked.connect(partial(self._choose_tool, tool))
-            group.addButton(button)
+        self._row.chosen.connect(self._choose_tool)
         for key, box in self.layers.items():
             box.setChecked(key in self.plot.item.layers)
             box.toggled.connect(self._toggle_layers)
         self.axes.changed.connect(self._show_plane)
         self._landscape.changed.connect(self.draw)
-        self.plot.begun.connect(self._remember)
+        self.plot.begun.connect(self._row.remember)
         self.plot.edited.connect(self._refit)
-        self.undo.clicked.connect(lambda: self._refit(self._earlier.pop()))
-        theme().changed.connect(self._restyle)
+        self._row.undone.connect(self._refit)
 
     def _lay_out(self) -> None:
         top, middle, bottom, column = QHBoxLayout(), QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
         top.setSpacing(2)
         top.addWidget(self.axes)
         top.addSpacing(14)
-        for button in (*self.tools.values(), self.undo):
-            top.addWidget(button)
+        top.addWidget(self._row)
         top.addStretch()
         middle.addWidget(self.plot, 1)
         middle.addWidget(self.readings)
@@ -140,8 +121,3 @@ class PathsTab(Tab):
         column.addLayout(top)
         column.addLayout(middle, 1)
         column.addLayout(bottom)
-
-    def _restyle(self) -> None:
-        for tool, button in self.tools.items():
-            button.setIcon(theme().icon(TOOLS[tool][1]))
-        self.undo.setIcon(theme().icon("undo"))

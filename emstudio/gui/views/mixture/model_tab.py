@@ -1,11 +1,8 @@
 """The Model tab: the rows and the model, the tools that change either, and the numbers."""
 
-from functools import partial
 from typing import Any
 
-from PySide6.QtGui import QKeySequence
 from PySide6.QtWidgets import (
-    QButtonGroup,
     QCheckBox,
     QHBoxLayout,
     QVBoxLayout,
@@ -19,6 +16,7 @@ from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Desk, Tab
 from emstudio.gui.views.mixture.canvas import Canvas, Tool
 from emstudio.gui.views.mixture.numbers import Numbers
+from emstudio.gui.views.tool_row import ToolRow
 from emstudio.gui.widgets import hint_label, tool_button
 from emstudio.study.mixture.declarations import KMEANS, STARTING_MEANS
 from emstudio.study.mixture.scene import Moment, moment_at, moment_before_a_run
@@ -37,21 +35,17 @@ TOOLS = {
     ),
     Tool.ERASE: ("Erase", "eraser", "Drag over points to remove them. The file is not changed"),
 }
-#: Strokes that can be taken back.
-UNDO_DEPTH = 30
 
 
 class ModelTab(Tab):
     def __init__(self, desk: Desk, axes: AxesPicker) -> None:
         super().__init__()
         self._desk, self.axes = desk, axes
-        self._earlier: list[Table] = []
         self.plot, self.numbers = Canvas(), Numbers()
         self.hint = hint_label()
         self.layers = {layer: QCheckBox(layer.title()) for layer in LAYERS}
-        self.tools = {tool: tool_button(name, tip) for tool, (name, _, tip) in TOOLS.items()}
-        self.undo = tool_button("Undo", "Take back the last stroke (Ctrl+Z)")
-        self.undo.setShortcut(QKeySequence.StandardKey.Undo)
+        self._row = ToolRow(TOOLS)
+        self.tools, self.undo = self._row.buttons, self._row.undo
         self.forget = tool_button("Automatic start", "Forget the starting means that you chose")
         self._errand = Errand(self)
         self._lay_out()
@@ -64,7 +58,6 @@ class ModelTab(Tab):
         self.layers["outlines"].setText("Cells" if hard else "Curves" if flat else "Ellipses (2σ)")
         self.layers["density"].setVisible(not hard)
         self.layers["trails"].setVisible(not flat)
-        self.undo.setEnabled(bool(self._earlier))
         for button in (self.tools[Tool.PAINT], self.tools[Tool.ERASE], self.undo):
             button.setVisible(table.grid is None)
         try:
@@ -102,7 +95,7 @@ class ModelTab(Tab):
         return "Drag a mean, and EM goes on from there."
 
     def _show_plane(self, plane: Plane | None) -> None:
-        self._earlier.clear()
+        self._row.forget()
         if plane is not None and (plane.table.grid or not len(plane.table.values)):
             self.tools[Tool.MOVE if plane.table.grid else Tool.PAINT].click()
         self.plot.moment = Moment()
@@ -125,16 +118,12 @@ class ModelTab(Tab):
             self._desk.edited.emit(parameters, f"Mean {component} moved")
 
     def _stroked(self, table: Table) -> None:
-        self._earlier = [*self._earlier, self.dataset][-UNDO_DEPTH:]
+        self._row.remember(self.dataset)
         self._desk.repainted.emit(table)
 
     def _connect(self) -> None:
-        desk, group = self._desk, QButtonGroup(self)
-        for tool, button in self.tools.items():
-            button.setCheckable(True)
-            button.setChecked(tool is self.plot.tool)
-            button.clicked.connect(partial(self._choose_tool, tool))
-            group.addButton(button)
+        desk = self._desk
+        self._row.chosen.connect(self._choose_tool)
         for box in self.layers.values():
             box.setChecked(True)
             box.toggled.connect(self._toggle_layers)
@@ -144,7 +133,7 @@ class ModelTab(Tab):
         self.plot.grabbed.connect(desk.grabbed)
         self.plot.dragged.connect(self._dragged)
         self.plot.stroked.connect(self._stroked)
-        self.undo.clicked.connect(lambda: desk.repainted.emit(self._earlier.pop()))
+        self._row.undone.connect(desk.repainted)
         self.forget.clicked.connect(lambda: desk.start_chosen.emit({STARTING_MEANS: None}))
         theme().changed.connect(self._restyle)
 
@@ -153,8 +142,7 @@ class ModelTab(Tab):
         top.setSpacing(2)
         top.addWidget(self.axes)
         top.addSpacing(14)
-        for button in (*self.tools.values(), self.undo):
-            top.addWidget(button)
+        top.addWidget(self._row)
         top.addStretch()
         top.addWidget(self.forget)
         for box in self.layers.values():
@@ -171,7 +159,4 @@ class ModelTab(Tab):
         column.addLayout(bottom)
 
     def _restyle(self) -> None:
-        for tool, button in self.tools.items():
-            button.setIcon(theme().icon(TOOLS[tool][1]))
-        self.undo.setIcon(theme().icon("undo"))
         self.forget.setIcon(theme().icon("close"))

@@ -109,7 +109,10 @@ class CompareTab(Tab):
             (placed.labels == self.classes.currentData()) & np.isfinite(placed.log_likelihoods)
         )
         if self._halves_of != (wanted := (id(last), members.tobytes())):
-            self._halves_of, self._verdict = wanted, "Fitting the two halves…"
+            self._halves_of, self._verdict = (
+                wanted,
+                "Fitting the two halves, which takes about as long as the run…",
+            )
             self.rings.show_rings(None)
             self._fitter.cancel()
             if len(members) < FEWEST:

@@ -34,7 +34,7 @@ class FramesTab(Tab):
         self._errand.done.connect(self._show_detail)
         self.classes.currentIndexChanged.connect(self.draw)
         self.table.selectionModel().currentRowChanged.connect(self._select_row)
-        self.table.horizontalHeader().sortIndicatorChanged.connect(lambda: self.draw())
+        self.table.horizontalHeader().sortIndicatorChanged.connect(self._sort)
         self.leave_out.clicked.connect(self._leave_out)
         self.drift.pressed.connect(self._select_nearest)
 
@@ -102,6 +102,10 @@ class FramesTab(Tab):
         if len(self.rows.members):
             numbers = self.dataset.frame_numbers[self.rows.members]
             self.table.selectRow(int(np.abs(numbers - point.x()).argmin()))
+
+    def _sort(self) -> None:
+        self.draw()
+        self.table.selectRow(0)
 
     def _leave_out(self) -> None:
         rows = [index.row() for index in self.table.selectionModel().selectedRows()]

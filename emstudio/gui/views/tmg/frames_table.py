@@ -73,6 +73,6 @@ class FramesTable(QAbstractTableModel):
         title = list(COLUMNS)[column]
         if np.isnan(cell):
             return "unused" if title == "Sure" else ""
-        return {"Sure": f"{cell:.0%}", "Match": f"{cell:.2f}"}.get(
+        return {"Sure": f"{cell:.0%}", "Match": f"{cell:.3f}"}.get(
             title, f"{round(cell, 2) + 0:.10g}"
         )

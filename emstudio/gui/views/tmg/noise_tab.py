@@ -15,15 +15,11 @@ from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Tab
 from emstudio.gui.views.tmg.class_picker import ClassPicker
 from emstudio.gui.widgets import plain_label, tool_button
-from emstudio.study.tmg.noise import NoiseSheet, frame_sheet, model_sheet
+from emstudio.study.tmg.noise import NoiseSheet, about_the_split, frame_sheet, model_sheet
 
 #: The colours and the names of the two frames of reference: the camera's, then the specimen's.
 REFERENCES = (("#e69f00", "camera"), ("#009e73", "specimen"))
 PLAY_MS = 120
-ABOUT_MODEL = (
-    "Φ moves with the specimen, and Ψ is fixed to the camera. Like pictures share a scale."
-)
-ABOUT_ONE_VARIANCE = "Ψ is one number here. To see where it is large, set Camera noise to “A map”."
 ABOUT_FRAME = "E[z | x] is the frame moved back, and E[Tz | x] the frame in place; both without Ψ."
 
 
@@ -81,9 +77,7 @@ class NoiseTab(Tab):
             self.caption.setText(ABOUT_FRAME)
             self._errand.submit(partial(frame_sheet, self.dataset, step, self.slider.value()))
         else:
-            self.caption.setText(
-                ABOUT_MODEL if np.ndim(step.parameters.post_variance) else ABOUT_ONE_VARIANCE
-            )
+            self.caption.setText(about_the_split(step))
             self._errand.submit(
                 partial(model_sheet, self.dataset, step, self.classes.currentData())
             )
@@ -139,6 +133,7 @@ class NoiseTab(Tab):
 
     def _set_playing(self, playing: bool) -> None:
         self.play.setIcon(theme().icon("pause" if playing else "play"))
+        self.play.setText("Hold" if playing else "Play")
         if playing:
             self._timer.start()
         else:
