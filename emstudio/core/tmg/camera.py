@@ -1,25 +1,42 @@
 """Telling what is fixed to the camera from what moves.
 
-Anything fixed pulls every shift to zero, and EM stays there. So a second start places the frames
+Anything fixed pulls every shift to zero, and EM stays there. So another start places the frames
 with their average over time taken off, which removes all that is fixed.
 """
+
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from emstudio.core.tmg.frames import Camera, FrameSet
-from emstudio.core.tmg.parameters import Parameters
+from emstudio.core.tmg.parameters import Noise, Parameters
+from emstudio.core.tmg.regularized_em import TmgState
+from emstudio.core.tmg.summary import Summariser
 
 #: A pixel whose Ψ is this many times a usual pixel's whole variance is not used for placing.
 BLIND = 2.5
 #: Such pixels are taken for the rim of an obstruction if that would hide less than this share.
 MOST_HIDDEN = 0.5
+#: In pixels: detail finer than this is grain.
+GRAIN = 3
 
 
-def everything_fixed(frames: FrameSet) -> Camera:
+def first_guesses(frames: FrameSet, noise: Noise) -> dict[str, Camera | None]:
+    """What to take off the frames at each start.
+
+    The whole average holds a smooth scene too, and taking that off drives the ends of a slow drift
+    apart. Its fine part alone is most of a sensor's pattern.
+    """
     sums = sum(frames.frame(index).astype(float) for index in frames.usable)
     counts = sum(frames.seen(index).astype(float) for index in frames.usable)
-    return Camera(np.asarray(sums / np.maximum(counts, 1)), 1.0)
+    average = np.asarray(sums / np.maximum(counts, 1))
+    guesses: dict[str, Camera | None] = {"as they are": None}
+    if noise.pattern:
+        fine = average - ndimage.gaussian_filter(average, GRAIN)
+        guesses["less the grain of their average"] = Camera(fine, 1.0)
+    return guesses | {"less their average": Camera(average, 1.0)}
 
 
 def camera_of(summary: Parameters) -> Camera:
@@ -31,4 +48,25 @@ def camera_of(summary: Parameters) -> Camera:
         closed = ndimage.binary_fill_holes(blind | ndimage.binary_closing(blind, iterations=2))
         if 0 < closed.mean() < MOST_HIDDEN:
             post, blind = np.maximum(post, closed * np.quantile(post[blind], 0.75)), closed
-    return Camera(summary.pattern, post, blind)
+    return Camera(summary.pattern, post if np.ndim(post) or post else 1.0, blind)
+
+
+@dataclass(frozen=True)
+class Settled:
+    """Where one start has led."""
+
+    state: TmgState
+    summary: Summariser
+    model: Parameters
+
+    def beats(self, other: "Settled") -> bool:
+        """On the pixels that this one can see. The other may have put the rest into its mean."""
+        camera, grid = self.state.parameters.camera, self.model.grid
+        seen = self.summary.frames.without(Camera(None, 1.0, camera.blind if camera else None))
+        # Where nothing moves, a pattern could hold the scene for free.
+        mine, theirs = (
+            replace(end.summary, frames=seen).evidence(end.model, bool(end.summary.poses.any()))
+            for end in (self, other)
+        )
+        # Shifts that are free to match the noise gain about as much as they cost.
+        return mine > theirs + math.log(math.prod(grid.shape) * grid.n_warps)

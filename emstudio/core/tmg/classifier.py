@@ -38,9 +38,12 @@ class TransformedClassifier(ClassifierMixin, BaseEstimator):
     def predict_log_proba(self, frames: Any) -> np.ndarray:
         """log P(i | x), (J, classes). A blank frame gets the priors."""
         check_is_fitted(self)
-        scores = np.nan_to_num(
-            np.transpose([model.score_samples(frames) for model in self.models_])
-        )
+        frames = check_frames(frames)
+        values = np.ma.masked_invalid(frames.reshape(len(frames), -1))
+        shown = np.ma.filled(values.max(axis=1) > values.min(axis=1), False)
+        scores = np.zeros((len(frames), len(self.models_)))
+        if shown.any():
+            scores[shown] = np.transpose([m.score_samples(frames[shown]) for m in self.models_])
         return log_softmax(scores + np.log(self.class_priors_), axis=1)
 
     def predict_proba(self, frames: Any) -> np.ndarray:

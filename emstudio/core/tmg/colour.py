@@ -12,6 +12,8 @@ def placing_weights(frames: np.ndarray) -> np.ndarray:
     Neighbouring pixels share their signal and not their noise. So this also finds a scene that
     shows only in one channel, or only as a difference of two.
     """
+    if len(empty := np.flatnonzero(~np.isfinite(frames).any(axis=(0, 1, 2)))):
+        raise ValueError(f"Channel {empty[0]} holds no finite values. Leave it out.")
     some = frames[:: -(-len(frames) // PROBES)].astype(float)
     count, axis = some.shape[-1], 1 + int(some.shape[2] > some.shape[1])
     some = np.moveaxis(np.where(np.isfinite(some), some, np.nan), axis, 2)

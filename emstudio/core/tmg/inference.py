@@ -42,11 +42,16 @@ def judged(frames: FrameSet, model: Parameters, placed: Placements) -> Placement
     posed, poses, anew = Posed(frames, model), placed.poses, model.placing.camera is not None
     priors = np.broadcast_to(model.placing.log_priors, (len(model.log_priors), *frames.grid.shape))
 
+    ground = (
+        None
+        if model.well_seen is None
+        else Posed(frames, replace(model, latent_means=1.0 * model.well_seen))
+    )
+
     def judge(n: int) -> tuple[float, float]:
         seen = posed.sight(n, placed.labels[n], poses[n])
-        return seen.match(
-            poses[n, :2] * (not frames.grid.wrap)
-        ), seen.log_likelihood() if anew else 0
+        trusted = True if ground is None else ground.mean(placed.labels[n], poses[n].round()) > 0.5
+        return seen.match(trusted), seen.log_likelihood() if anew else 0
 
     matches, logs = np.transpose(list(frames.workers.map(judge, range(len(frames)))))
     warped = placed.labels * frames.grid.n_warps + placed.warps

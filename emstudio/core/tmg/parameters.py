@@ -43,6 +43,8 @@ class Parameters:
     camera: Camera | None = None  # what is taken off them before that
     pattern: np.ndarray | None = None  # b, which the camera adds to every frame, (H, W)
     priors: np.ndarray | None = None  # P(T | c) by offset, (C, K, SH, SW), unless it is uniform
+    #: (C, LH, LW) Where a mean is made of enough frames that none of them just matches itself.
+    well_seen: np.ndarray | None = None
     exact: bool = False  # whether inferences average over all transformations, or take the best
     #: None if shifts are not refined, and otherwise whether most frames lie on whole pixels.
     whole_pixels: bool | None = None

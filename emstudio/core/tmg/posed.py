@@ -52,21 +52,13 @@ class Sighting:
         logs = np.log(np.where(self.precisions > 0, self.precisions / (2 * np.pi), 1))
         return float(np.sum(logs - self.precisions * self.residual**2)) / 2
 
-    def match(self, shift: np.ndarray) -> float:
-        """Lin's concordance: 1 if the two are equal, and near 0 for noise, a blank or a glare.
-
-        It leaves out what the `shift` has brought into view, since there few frames make the mean.
-        """
-        near = np.minimum(np.abs(shift), np.array(self.values.shape) // 2).astype(int)
-        part = tuple(
-            slice(n, None) if s >= 0 else slice(-n or None)
-            for n, s in zip(near, shift, strict=True)
-        )
-        weights = self.precisions[part]
+    def match(self, trusted: np.ndarray | bool) -> float:
+        """Lin's concordance: 1 if the two are equal, and near 0 for noise, a blank or a glare."""
+        weights = self.precisions * trusted
         if not (total := weights.sum()):
             return 0.0
-        level = np.sum(weights * self.predicted[part]) / total
-        values, predicted = self.values[part] - level, self.predicted[part] - level
+        level = np.sum(weights * self.predicted) / total
+        values, predicted = self.values - level, self.predicted - level
         spread = np.sum(weights * (values**2 + predicted**2))
         return float(2 * np.sum(weights * values * predicted) / spread) if spread else 0.0
 

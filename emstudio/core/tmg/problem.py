@@ -1,6 +1,5 @@
 """The default fit bound to a stack of frames, as the shared loop sees it."""
 
-import math
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from emstudio.core.em import Problem, State, Step, relay
 from emstudio.core.tmg import growth
-from emstudio.core.tmg.camera import camera_of, everything_fixed
+from emstudio.core.tmg.camera import Settled, camera_of, first_guesses
 from emstudio.core.tmg.frames import Camera, FrameSet
 from emstudio.core.tmg.parameters import Parameters, Placements
 from emstudio.core.tmg.regularized_em import RegularizedEM, TmgState
@@ -53,25 +52,20 @@ class Alignment(Problem[Parameters, Any]):
             return self.evaluate(self._random_parameters(rng), "Drew a random start")
         if not self.reporter.noise.of_camera:
             return (yield from self._start(None, rng))
-        ends = []
-        for camera in (None, everything_fixed(self.frames)):
-            state = yield from self._start(camera, rng)
-            ends.append(self._with_camera(state))
-            how = "as they are" if camera is None else "less their average"
-            yield replace(ends[-1][1], note=f"Placed the frames {how}")
-        # Shifts that are free to match the noise gain about as much as they cost, and a bit more.
-        margin = math.log(math.prod(self.frames.grid.shape) * self.frames.grid.n_warps)
-        (plain_evidence, plain), (evidence, other) = ends
-        return replace(
-            other if evidence > plain_evidence + margin else plain, note="Chose the start"
-        )
+        best: Settled | None = None
+        for how, camera in first_guesses(self.frames, self.reporter.noise).items():
+            end = self._with_camera((yield from self._start(camera, rng)))
+            yield replace(end.state, note=f"Placed the frames {how}")
+            best = end if best is None or end.beats(best) else best
+        assert best is not None
+        return replace(best.state, note="Chose the start")
 
     def leap(self, state: TmgState, earlier: int) -> TmgState | None:
         em = self._em_of(state)
         found = em.rematch(state, earlier) or self._try_whitening(state) or em.add_maps(state)
         if found is None and self.reporter.noise.of_camera and not self._looked_again:
             self._looked_again = True
-            found = replace(self._with_camera(state)[1], note="Looked at the camera again")
+            found = replace(self._with_camera(state).state, note="Looked at the camera again")
         return found or (em.add_priors(state) if self.learn_priors else None)
 
     def tidy(self, state: TmgState) -> TmgState:
@@ -107,7 +101,7 @@ class Alignment(Problem[Parameters, Any]):
         saved = (parameters.grid, len(parameters.weights), parameters.origin, parameters.scale)
         if saved != (frames.grid, self.n_classes, frames.origin, frames.scale):
             raise ValueError("A run can only go on with the same frames, classes and shifts.")
-        return replace(parameters.placing, channels=(), whole_pixels=None)
+        return replace(parameters.placing, channels=(), whole_pixels=None, well_seen=None)
 
     def _em(
         self, camera: Camera | None = None, whitening: Whitening | None = None
@@ -129,8 +123,8 @@ class Alignment(Problem[Parameters, Any]):
         em = self._em(camera)
         return em.polish(em.first_state(), growth.SETTLING * self.reporter.noise.of_camera)
 
-    def _with_camera(self, state: TmgState) -> tuple[float, TmgState]:
-        """Estimate the camera and place the frames without it, in turn. First, the evidence."""
+    def _with_camera(self, state: TmgState) -> Settled:
+        """Estimate the camera and place the frames without it, in turn."""
         camera = None
         for _ in range(CAMERA_TURNS):
             self.frames.workers.report("telling what is fixed from what moves")
@@ -146,8 +140,7 @@ class Alignment(Problem[Parameters, Any]):
             state = em.from_layout(layout.labels, layout.poses, self.n_classes, maps)
             if layout.agrees_with(placed):
                 break
-        # Where nothing moves, the pattern could hold the scene for free.
-        return summary.evidence(model, charged=bool(summary.poses.any())), state
+        return Settled(state, summary, model)
 
     def _random_parameters(self, rng: np.random.Generator) -> Parameters:
         """The paper's start (section 4): a little noise on the data's mean, and wide variances."""

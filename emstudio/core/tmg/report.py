@@ -63,6 +63,8 @@ class Reporter:
         model = self.unfiltered(placing, placed)
         model = model if model is placing else replace(model, matcher=placing)
         everyone = for_all_frames(frames, placed, placing.weights)
+        if last:
+            model = replace(model, well_seen=self._well_seen(placing, placed))
         if last or placing.camera is not None:
             everyone = judged(frames, model, everyone)
         if last and not placing.exact:
@@ -96,9 +98,19 @@ class Reporter:
             poses, whole = between_pixels(summary, model)
             summary, shifts[summary.members] = replace(summary, poses=poses), poses[:, :2]
         if placing.camera is not None or not kept.all() or (shifts % 1).any():
-            model = replace(summary.model(self._rounds, placing.camera), matcher=placing)
+            model = replace(
+                summary.model(self._rounds, placing.camera),
+                matcher=placing,
+                well_seen=model.well_seen,
+            )
             placed = judged(frames, model, replace(placed, shifts=shifts))
         return replace(model, whole_pixels=whole), summary, placed
+
+    def _well_seen(self, placing: Parameters, placed: Placements) -> np.ndarray:
+        count = len(placing.weights)
+        moments = gather(self.frames, self.frames.usable, placed.labels, placed.poses, count)
+        most = moments.coverage.max(axis=(1, 2), keepdims=True)
+        return moments.coverage >= np.minimum(np.maximum(most / 4, 2.5), 0.75 * most)
 
     @property
     def _rounds(self) -> int:

@@ -57,7 +57,7 @@ def review(parameters: Parameters, placed: Placements, frames: FrameSet) -> list
             "Raise the largest shift (max_shift)."
         )
     still = (np.abs(placed.poses[used]) < STILL).all(axis=1)
-    unwary = not parameters.needs_direct_sums
+    unwary = parameters.pattern is None
     if unwary and any(grid.limit) and len(still) >= 5 and still.mean() >= NEARLY_ALL:
         messages.append(
             "Nearly all shifts are zero. If the scene does move, a pattern fixed to the camera is "

@@ -68,7 +68,7 @@ SETTINGS = (
         name="max_rotation",
         label="Largest rotation",
         help="In degrees either way; 180 is all the way round. Lower it to spend the rotations on "
-        "small angles.",
+        "small angles; an odd number of them includes 0.",
         default=180.0,
         advanced=True,
     ),

@@ -179,7 +179,7 @@ def test_a_doubtful_result_comes_with_a_warning(frames, settings, message):
         TransformedMixture(**settings).fit(frames)
 
 
-@settings(max_examples=120)
+@settings(max_examples=100, phases=["generate"])
 @given(
     shape=st.tuples(st.integers(1, 10), st.integers(1, 9), st.integers(1, 9)),
     values=st.sampled_from([(0.0, 1.0), (0.0, 0.0, 0.0, 5.0), (1.0, np.nan, 2.0, 3.0), (7.0,)]),

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 from emstudio import FitWarning, TransformedClassifier, TransformedMixture
 from emstudio.data.simulations import crops, obstructed_scene, picture
@@ -46,6 +47,19 @@ def test_a_sensor_pattern_as_strong_as_the_signal_is_found(name, count, snr):
 def test_allowing_for_the_camera_invents_no_motion(settings):
     frames, _ = drifting(2, 20, reach=0)
     assert not TransformedMixture(**settings).fit(frames).shifts_.round().any()
+
+
+def test_an_obstruction_on_a_smooth_scene_and_a_pattern_under_a_slow_drift():
+    scene = ndimage.gaussian_filter(picture("coins"), 4)
+    frames, shifts = drifting(30, 24, (48, 64), 6, scene=scene)
+    frames[:, :, np.arange(64) % 16 < 3] = 1
+    assert share_placed(TransformedMixture(post_noise="pixel").fit(frames).shifts_, shifts) == 1
+    frames, shifts = drifting(
+        30, shape=(48, 64), shifts=[[0, x // 2] for x in range(-12, 12)], scene=scene
+    )
+    frames += np.random.default_rng(1).normal(0, frames.std(), (48, 64))
+    model = TransformedMixture(fixed_pattern=True, post_noise="none").fit(frames)
+    assert share_placed(model.shifts_, shifts) >= 0.9
 
 
 def test_noise_that_moves_is_told_from_noise_that_does_not():
@@ -107,7 +121,8 @@ def test_junk_ranks_last_and_spoils_nothing(snr):
         assert scores[:4].max() < scores[4:].min() / 2
     assert share_placed(model.shifts_[4:], shifts[4:]) == 1
     assert model.post_variance_ == pytest.approx(alone.post_variance_, rel=0.02)
-    assert model.means_.mean() == pytest.approx(alone.means_.mean(), abs=0.01)
+    kept = frames[4:]
+    assert error(model.denoise(kept), alone.denoise(kept)) < frames.std() / 8
 
 
 def test_a_mask_is_nan_and_holds_for_new_frames():
@@ -142,3 +157,4 @@ def test_a_classifier_needs_only_a_few_frames_of_each_class():
     scores = np.transpose([model.score_samples(frames[:2]) for model in classifier.models_])
     odds = np.diff(scores + np.log(classifier.class_priors_))
     assert_allclose(np.diff(classifier.predict_log_proba(frames[:2])), odds)
+    assert_allclose(classifier.predict_proba(0 * frames[:1]), [classifier.class_priors_])
