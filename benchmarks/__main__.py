@@ -2,6 +2,7 @@ import argparse
 import warnings
 
 from benchmarks import (
+    curves,
     drawing,
     mean_shift_speed,
     mixture_speed,
@@ -19,6 +20,7 @@ REPORTS = {
     "noise": tmg_noise.report,
     "mixtures": mixture_speed.report,
     "meanshift": mean_shift_speed.report,
+    "curves": curves.report,
     "drawing": drawing.report,
 }
 

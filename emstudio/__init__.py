@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from emstudio.core.curves.model import CurveMixture
     from emstudio.core.em import FitWarning
     from emstudio.core.meanshift.model import MeanShift
     from emstudio.core.meanshift.segmentation import MeanShiftSegmentation
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "CurveMixture",
     "DataError",
     "FitWarning",
     "GaussianMixture",
@@ -34,6 +36,7 @@ __all__ = [
 
 # Imported on first use: the window opens before scikit-learn and Numba have loaded.
 _HOMES = {
+    "CurveMixture": "core.curves.model",
     "DataError": "data.datasets",
     "FitWarning": "core.em",
     "GaussianMixture": "core.mixture.gaussian",

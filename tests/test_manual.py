@@ -16,7 +16,8 @@ def test_the_python_examples_run():
 
 @pytest.mark.parametrize("key", METHODS)
 def test_every_setting_is_in_the_manual_under_its_label(key):
-    name = {"tmg": "aligning-images", "meanshift": "mean-shift"}.get(key, "mixtures")
+    pages = {"tmg": "aligning-images", "meanshift": "mean-shift", "curves": "curves"}
+    name = pages.get(key, "mixtures")
     page = (ROOT / f"docs/{name}.md").read_text(encoding="utf-8")
     for setting in (s for variant in METHODS[key].variants for s in variant.settings):
         assert f"| {setting.label} | `{setting.name}` |" in page

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 from natsort import natsorted, ns
 
+from emstudio.data.curves import Curves, curves_of, table_or_curves
 from emstudio.data.datasets import DataError, Dataset, Pictures, Stack
 from emstudio.data.pixels import measure_different_things
 from emstudio.data.readers.fits import read_fits
@@ -17,6 +18,7 @@ from emstudio.data.readers.pictures import read_picture
 from emstudio.data.readers.text_table import read_text_table
 from emstudio.data.readers.tiff import read_tiff
 from emstudio.data.samples import PREFIX, load_sample
+from emstudio.data.table import Table
 
 D = TypeVar("D", bound=Dataset)
 Source = str | os.PathLike[str]
@@ -33,16 +35,28 @@ PICTURE_READERS: dict[str, Callable[[Path], Pictures]] = {
 }
 READERS: dict[str, Callable[[Path], Dataset]] = {
     **PICTURE_READERS,
-    **dict.fromkeys((".csv", ".tsv", ".txt"), read_text_table),
+    **dict.fromkeys((".csv", ".tsv", ".txt"), lambda p: table_or_curves(read_text_table(p))),
 }
 
 
-def load(path: Source | Sequence[Source]) -> Dataset:
+def load(path: Source | Sequence[Source], kind: str | None = None) -> Dataset:
     """Read a file, a folder of images, a list of images, or "sample:NAME".
 
-    Several images become one stack, in the natural order of their names. Raises `DataError`, with
-    the cause, for anything that cannot be read.
+    Several images become one stack, in the natural order of their names. `kind` is "table" or
+    "curves", to overrule the guess between those. Raises `DataError`, with the cause, for anything
+    that cannot be read.
     """
+    dataset = _load(path)
+    if kind in (None, dataset.kind):
+        return dataset
+    if kind == "table" and isinstance(dataset, Curves):
+        return dataset.table
+    if kind == "curves" and isinstance(dataset, Table):
+        return curves_of(dataset)
+    raise DataError(f"{dataset.name} is of the kind {dataset.kind!r}, and cannot be {kind!r}.")
+
+
+def _load(path: Source | Sequence[Source]) -> Dataset:
     sources = [path] if isinstance(path, str | os.PathLike) else list(path)
     if not sources:
         raise DataError("No file was given.")

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from emstudio.data.curves import Curves
 from emstudio.data.datasets import Dataset, Pictures, Stack
 from emstudio.data.table import Column, Table, distinct_names
 
@@ -16,6 +17,8 @@ def as_table(dataset: Dataset) -> Table:
     """A column for each frame and channel. Files stand in the order in which they were given."""
     if isinstance(dataset, Table):
         return dataset
+    if isinstance(dataset, Curves):
+        return dataset.table
     assert isinstance(dataset, Pictures)
     frames, notes = dataset.frames, dataset.notes
     if frames.dtype.kind == "f" and np.isinf(frames).any():

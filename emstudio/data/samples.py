@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from emstudio.data import simulations
+from emstudio.data.curves import Treatment, curves_of, treated
 from emstudio.data.datasets import DataError, Dataset, Image, Stack
 from emstudio.data.readers.text_table import parse_table
 from emstudio.data.resources import resource
@@ -24,6 +25,7 @@ class Sample:
     make: Callable[[], Dataset]
     settings: dict[str, Any] = field(default_factory=dict)  # those that suit it
     method: str | None = None
+    treatment: Treatment | None = None  # if its table holds curves
 
 
 def _table(file: str) -> Table:
@@ -47,6 +49,14 @@ def _stripes() -> Table:
 
 def _portrait() -> Image:
     return Image(name="", values=(255 * simulations.picture("portrait")).round().astype(np.uint8))
+
+
+def _cubics() -> Table:
+    times, heights, _, labels = simulations.shifted_cubics()
+    columns = [Column(f"{time:g}", cells) for time, cells in zip(times, heights.T, strict=True)]
+    return Table.of(
+        [*columns, Column("class", labels)], range(len(times)), name="", label=len(times)
+    )
 
 
 def _blank() -> Table:
@@ -117,6 +127,33 @@ SAMPLES = {
         method="meanshift",
     ),
     "portrait": Sample("Colour photograph", "Eileen Collins (NASA).", _portrait),
+    "cubics": Sample(
+        "Shifted cubics (simulated)",
+        "Three shapes, as in Gaffney and Smyth's figure 1.",
+        _cubics,
+        treatment=Treatment(),
+    ),
+    "growth": Sample(
+        "Growth of children",
+        "Heights in cm, by age (Tuddenham and Snyder, 1954).",
+        partial(_table, "growth.csv"),
+        {"n_components": 1, "degree": 4, "n_knots": 8, "max_shift": 2.0},
+        treatment=Treatment(derivative=2, only="M", times=(2, 18)),
+    ),
+    "yeast": Sample(
+        "Yeast cell cycle",
+        "Log expression, by minute (Spellman et al., 1998).",
+        partial(_table, "yeast.csv"),
+        {"n_knots": 6, "max_shift": 28.0},
+        treatment=Treatment(),
+    ),
+    "storms": Sample(
+        "Atlantic storm tracks",
+        "1975 to 2020 (NOAA).",
+        partial(_table, "storms.csv"),
+        {"n_components": 3, "max_shift": 3.0, "basis": "polynomial", "degree": 2},
+        treatment=Treatment(),
+    ),
     "blank": Sample(
         "Blank sheet to paint on", "Put points on it with the tools above the plot.", _blank
     ),
@@ -127,10 +164,14 @@ def load_sample(name: str) -> Dataset:
     if name not in SAMPLES:
         raise DataError(f"There is no sample {name!r}. The samples are: {', '.join(SAMPLES)}.")
     sample = SAMPLES[name]
-    return replace(
+    dataset = replace(
         sample.make(),
         name=sample.title,
         notes=(sample.note,),
         suggested_settings=sample.settings,
         suggested_method=sample.method,
     )
+    if sample.treatment is None:
+        return dataset
+    assert isinstance(dataset, Table)
+    return treated(curves_of(dataset), sample.treatment)

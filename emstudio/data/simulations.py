@@ -1,4 +1,4 @@
-"""The simulated samples: stacks made from public pictures, and a pair of solar images."""
+"""The simulated samples: stacks made from public pictures, a pair of solar images, and curves."""
 
 from typing import NamedTuple
 
@@ -158,3 +158,12 @@ def active_region(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     field = 1900 * spots + faculae * (330 + 120 * texture(1)) + 22 * rng.normal(size=y.shape)
     light = 1 - 0.72 * np.abs(spots) ** 1.5 + 0.03 * np.abs(faculae) + 0.02 * texture(0.8)
     return field * (1 + 0.09 * texture(1)), light + 0.03 * np.abs(spots) * texture(1)
+
+
+def shifted_cubics(count: int = 150, length: int = 25, seed: int = 0) -> tuple[np.ndarray, ...]:
+    """Times, a row of values for each curve, shifts with a spread of 1, and labels."""
+    rng, times = np.random.default_rng(seed), np.linspace(0, 10, length)
+    shifts, labels = rng.normal(0, 1, count), rng.integers(3, size=count)
+    cubics = np.array([[20, 0, -450, 0], [-15, 0, 300, 0], [12, 40, -150, -500]]) / 1000
+    values = [np.polyval(cubics[k], times - 5 - b) for k, b in zip(labels, shifts, strict=True)]
+    return times, values + rng.normal(0, 0.1, (count, length)), shifts, labels

@@ -1,6 +1,6 @@
 """The main window: it joins the panes, the commands and the runner."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from PySide6.QtGui import QAction, QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QFileDialog, QMainWindow, QMessageBox, QSplitter, QVBoxLayout, QWidget
 
 import emstudio
-from emstudio.data.datasets import Dataset, Stack
+from emstudio.data.datasets import DataError, Dataset, Stack
 from emstudio.data.loading import load
 from emstudio.data.preparation import Preparation, prepared
 from emstudio.data.samples import PREFIX
@@ -34,12 +34,13 @@ ABOUT = """EM Studio {version}
 
 Run EM on your own data and watch it work.
 
-Drop a table, an image or a stack on the window and press Run. Scroll over a picture to zoom, \
-drag to pan, and double-click to see all of it again.
+Drop a table, curves, an image or a stack on the window and press Run. Scroll over a picture \
+to zoom, drag to pan, and double-click to see all of it again.
 
 Methods: Turmon, Symmetry Constraints within the EM Algorithm for Gaussian Mixtures, 2002; \
 Carreira-Perpiñán, Gaussian Mean Shift Is an EM Algorithm, 2006; \
-Frey and Jojic, Transformation-Invariant Clustering Using the EM Algorithm, 2003.
+Frey and Jojic, Transformation-Invariant Clustering Using the EM Algorithm, 2003; \
+Gaffney and Smyth, Joint Probabilistic Curve Clustering and Alignment, 2004.
 
 Free software under the MIT licence."""
 
@@ -50,7 +51,7 @@ class MainWindow(QMainWindow):
         self._source: Dataset | None = None  # as it was opened
         self._prepared: dict[object, Dataset] = {}
         self._set_aside: dict[str, Run] = {}  # the last runs of the other methods
-        self._run_when_loaded = False
+        self._run_when_loaded, self._last_method = False, 0
         self.runner, self._loader, self._preparer = Runner(self), Errand(self), Errand(self)
         self.exports = Exports(self, self.runner)
         self.data, self.model = DatasetPane(), ModelPane()
@@ -160,8 +161,9 @@ class MainWindow(QMainWindow):
         self.exports.errand.done.connect(self.status.setText)
         self.exports.errand.failed.connect(self.results.error.say)
         self.data.preview.chosen.connect(self._prepare)
+        self.data.curves.chosen.connect(self._prepare_curves)
         desk.left_out.connect(self._leave_out)
-        self._preparer.done.connect(self._prepared_stack)
+        self._preparer.done.connect(self._adopt_prepared)
         self._preparer.failed.connect(self._not_prepared)
         self.data.preview.grid.hovered.connect(self.readout.setText)
         self.results.hovered.connect(self.readout.setText)
@@ -179,7 +181,7 @@ class MainWindow(QMainWindow):
         errands = {
             "Reading…": self._loader,
             "Updating…": self.steering.refitter,
-            "Preparing the frames…": self._preparer,
+            "Preparing the data…": self._preparer,
             "Exporting…": self.exports.errand,
         }
         busy = next((doing for doing, errand in errands.items() if errand.busy), None)
@@ -206,7 +208,13 @@ class MainWindow(QMainWindow):
         """Methods that prepare the data alike share the user's choices and strokes."""
         if self._source is not None:
             prepare = self.model.method.prepare
-            dataset = self._prepared.get(prepare) or prepare(self._source)
+            try:
+                dataset = self._prepared.get(prepare) or prepare(self._source)
+            except DataError as error:
+                self.model.methods.setCurrentIndex(self._last_method)
+                self.model.error.say(str(error))
+                return
+            self._last_method = self.model.methods.currentIndex()
             if (left := self.runner.run) is not None and len(left.history):
                 self._set_aside[left.method.key] = left
             self.model.suit(dataset)
@@ -233,11 +241,15 @@ class MainWindow(QMainWindow):
         self._preparer.submit(lambda _: (prepared(source, preparation), then_run))
         self._refresh()
 
+    def _prepare_curves(self, make: Callable[[], Dataset]) -> None:
+        self._preparer.submit(lambda _: (make(), False))
+        self._refresh()
+
     def _leave_out(self, numbers: list[int]) -> None:
         old = self.data.preview.preparation
         self._prepare(replace(old, left_out=old.left_out | set(numbers)), then_run=True)
 
-    def _prepared_stack(self, result: tuple[Stack, bool]) -> None:
+    def _adopt_prepared(self, result: tuple[Dataset, bool]) -> None:
         self._work_on(result[0], keep_preparing=True)
         if result[1]:
             self.steering.run()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from emstudio.data.table import Table, distinct_names
+from emstudio.data.table import Column, Table, distinct_names
 from emstudio.study.method import Outputs
 
 
@@ -19,13 +19,13 @@ class Agreement:
     adjusted_rand_index: float
 
 
-def agreement(table: Table, labels: np.ndarray, count: int) -> Agreement | None:
+def agreement(column: Column | None, labels: np.ndarray, count: int) -> Agreement | None:
     from scipy.optimize import linear_sum_assignment
     from sklearn.metrics import adjusted_rand_score
 
-    if table.label_column is None or table.label_column.classes is None:
+    if column is None or column.classes is None:
         return None
-    names, known = table.label_column.classes
+    names, known = column.classes
     both = (known >= 0) & (labels >= 0)
     counts = np.zeros((len(names), count), int)
     np.add.at(counts, (known[both], labels[both]), 1)
@@ -42,21 +42,29 @@ def row_columns(table: Table) -> dict[str, Any]:
     return {"row": rows, "y": rows // table.grid[1], "x": rows % table.grid[1]}
 
 
+def _with_items(outputs: Outputs, columns: list[tuple[str, Any]]) -> Outputs:
+    names = distinct_names([*outputs.items, *(name for name, _ in columns)])
+    cells = [*outputs.items.values(), *(cells for _, cells in columns)]
+    return replace(outputs, items=dict(zip(names, cells, strict=True)))
+
+
+def with_known_labels(outputs: Outputs, column: Column | None, count: int) -> Outputs:
+    if column is None or (known := agreement(column, outputs.items["label"], count)) is None:
+        return outputs
+    summary = outputs.summary | {
+        "adjusted_rand_index": known.adjusted_rand_index,
+        "confusion": dict(zip(known.classes, known.counts.tolist(), strict=True)),
+    }
+    line = f"\nAdjusted Rand index against {column.name}: {known.adjusted_rand_index:.3f}."
+    outputs = replace(outputs, summary=summary, description=outputs.description + line)
+    return _with_items(outputs, [(column.name, column.cells)])
+
+
 def with_own_columns(
     outputs: Outputs, table: Table, count: int, fitted: np.ndarray | None
 ) -> Outputs:
     """Add the agreement, the unfitted columns, and the `fitted` values if they are in no file."""
-    summary, items, text = dict(outputs.summary), outputs.items, outputs.description
-    own: list[tuple[str, Any]] = []
-    if (known := agreement(table, items["label"], count)) and table.label_column:
-        own.append((table.label_column.name, table.label_column.cells))
-        summary["adjusted_rand_index"] = known.adjusted_rand_index
-        summary["confusion"] = dict(zip(known.classes, known.counts.tolist(), strict=True))
-        text += f"\nAdjusted Rand index against {own[0][0]}: {known.adjusted_rand_index:.3f}."
-    if not table.grid:
-        own += [(column.name, column.cells) for column in table.left_out]
+    own = [] if table.grid else [(column.name, column.cells) for column in table.left_out]
     if fitted is not None:
         own += zip(table.column_names, fitted.T, strict=True)
-    names = distinct_names([*items, *(name for name, _ in own)])
-    items = dict(zip(names, [*items.values(), *(cells for _, cells in own)], strict=True))
-    return replace(outputs, summary=summary, items=items, description=text)
+    return _with_items(with_known_labels(outputs, table.label_column, count), own)

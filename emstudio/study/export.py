@@ -27,6 +27,7 @@ def file_names(run: Run) -> list[str]:
         SUMMARY,
         ITEMS,
         *(f"{name}.tif" for name in run.method.stacks(run.dataset, run.settings)),
+        *(f"{name}.csv" for name in run.method.tables),
         OVERVIEW,
     ]
 
@@ -71,6 +72,8 @@ def export(run: Run, folder: Path) -> Outputs:
     try:
         (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         write_table(draft / ITEMS, outputs.items)
+        for name, columns in outputs.tables.items():
+            write_table(draft / f"{name}.csv", columns)
         for name, stack in outputs.stacks.items():
             write_stack(draft / f"{name}.tif", stack, run.dataset)
         write_overview(draft / OVERVIEW, outputs.overview)

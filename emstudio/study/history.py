@@ -101,6 +101,10 @@ class Playhead:
     def before(self) -> Step[Any, Any] | None:
         return self.history.before(self.position)
 
+    @property
+    def latest(self) -> Step[Any, Any]:
+        return self.history.last or self.step
+
     def so_far(self) -> list[int]:
         """The kept positions from the start that was chosen up to here."""
         first = min(self.history.start_stages - 1, self.position)

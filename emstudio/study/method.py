@@ -2,14 +2,14 @@
 
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import emstudio
 from emstudio.core.em import Step
-from emstudio.data.datasets import DataError, Dataset
+from emstudio.data.datasets import DataError, Dataset, Pictures
 from emstudio.data.table import Table
 from emstudio.study.settings import Setting
 
@@ -28,6 +28,7 @@ class Outputs:
     stacks: dict[str, np.ndarray]  # by the names that the method declares
     overview: list[tuple[str, np.ndarray]]  # captioned pictures: grey values, or RGB bytes
     description: str  # the result in a line or two
+    tables: dict[str, dict[str, Any]] = field(default_factory=dict)  # any but the items
 
 
 def narrowed(stack: np.ndarray) -> np.ndarray:
@@ -48,6 +49,7 @@ class Method:
     objective: str  # the label of its axis
     #: dataset, settings -> the names of the images that it exports.
     stacks: Callable[[Any, Mapping[str, Any]], tuple[str, ...]]
+    tables: tuple[str, ...] = ()  # the names of the tables that it exports beside the items
     inputs: Callable[[Any], Any]  # dataset -> what the model is fitted to
     outputs: Callable[[Any, Step[Any, Any]], Outputs]
     #: A dataset of one of its kinds -> the dataset that it works on, which all the others take.
@@ -67,7 +69,7 @@ class Method:
         return (self,) if self.for_pixels is None else (self, self.for_pixels)
 
     def suited_to(self, dataset: Dataset) -> "Method":
-        has_pixels = not isinstance(dataset, Table) or dataset.grid is not None
+        has_pixels = isinstance(dataset, Pictures) or (isinstance(dataset, Table) and dataset.grid)
         return self.variants[-1] if has_pixels else self
 
     def defaults(self, dataset: Dataset) -> dict[str, Any]:
@@ -76,7 +78,8 @@ class Method:
 
     def check(self, dataset: Dataset) -> None:
         if dataset.kind not in self.kinds:
-            raise DataError(f"{dataset.name} is a single {dataset.kind}. {self.needs}")
+            holds = "holds curves" if dataset.kind == "curves" else f"is a single {dataset.kind}"
+            raise DataError(f"{dataset.name} {holds}. {self.needs}")
 
     def load(self) -> type["EMEstimator"]:
         """The model's class. The first call imports the core, which takes a moment.

@@ -53,10 +53,13 @@ def fit_quietly(
 ) -> Any:
     """The fitted model, without its steps or its warnings."""
     model = method.build(settings, dataset)
-    iterate = partial(method.iterate, model, dataset, cancel=workers.cancel)
+    drain_quietly(partial(method.iterate, model, dataset, cancel=workers.cancel), workers)
+    return model
+
+
+def drain_quietly(iterate: Callable[[], Iterator[Step[Any, Any]]], workers: Workers) -> None:
     deque(_steps(iterate, lambda _: None), maxlen=0)
     workers.check()
-    return model
 
 
 def _steps(

@@ -57,16 +57,20 @@ class Count(Setting):
 
 @dataclass(frozen=True, kw_only=True)
 class Amount(Setting):
-    """A real number of at least 0."""
+    """A real number, of at least 0 unless it is `signed`."""
 
     positive: bool = False
+    signed: bool = False
 
     def _parse(self, text: str) -> float:
         try:
             value = float(text.replace(",", "."))
         except ValueError:
             value = math.nan
-        if not 0 <= value < math.inf or (self.positive and not value):
+        if self.signed:
+            if not math.isfinite(value):
+                raise ValueError("expected a number")
+        elif not 0 <= value < math.inf or (self.positive and not value):
             raise ValueError(f"expected a number {'above' if self.positive else 'of at least'} 0")
         return value
 
@@ -88,6 +92,20 @@ class Choice(Setting):
         if text.lower() not in self.words:
             raise ValueError(f"expected one of {', '.join(self.words)}")
         return self.words[text.lower()]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices(Setting):
+    """Any of some words."""
+
+    options: Mapping[str, str]  # value: label
+    metavar = "A,B,..."
+
+    def _parse(self, text: str) -> tuple[str, ...]:
+        words = set(text.lower().replace(",", " ").replace("-", "_").split()) - {"none"}
+        if not words <= set(self.options):
+            raise ValueError(f"expected none, or any of {', '.join(self.options)}")
+        return tuple(word for word in self.options if word in words)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,6 +185,16 @@ def parse_matrix(text: str) -> list[list[float]]:
     if len({len(row) for row in rows}) != 1 or not all(math.isfinite(x) for r in rows for x in r):
         raise ValueError("expected rows of equally many numbers, with ; between them: 0 2; 1/2 0")
     return rows
+
+
+def parse_interval(text: str) -> tuple[float, float]:
+    try:
+        ((first, last),) = parse_matrix(re.sub(r"\bto\b", " ", text))
+    except ValueError:
+        first = last = 0
+    if first >= last:
+        raise ValueError("expected the first time and a later last one, such as 3, 18")
+    return first, last
 
 
 def spell_matrix(rows: Any) -> str:

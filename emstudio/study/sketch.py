@@ -1,5 +1,7 @@
 """A scene as a small picture, drawn without Qt, for the overview of an export."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,9 +29,7 @@ def sketch(table: Table, stage: Stage, moment: Any) -> np.ndarray:
     plot = Image.new("RGB", SIZE, "white")
     pen = ImageDraw.Draw(plot)
 
-    def pixels(points: Any) -> list[tuple[float, float]]:
-        shares = (np.asarray(points) - (left, top)) / (right - left, bottom - top)
-        return [(x, y) for x, y in (shares.clip(-10, 10) * SIZE).tolist()]
+    pixels = partial(to_pixels, box=box)
 
     if scene.histogram is not None:
         edges, heights = scene.histogram
@@ -59,13 +59,22 @@ def sketch(table: Table, stage: Stage, moment: Any) -> np.ndarray:
             ImageFont.load_default(20),
             "mm",
         )
-    pen.rectangle((0, 0, SIZE[0] - 1, SIZE[1] - 1), outline=GREY, width=2)
+    return framed(plot, box, (plane.titles[0], "Density" if plane.flat else plane.titles[1]))
 
+
+def to_pixels(points: Any, box: Sequence[float]) -> list[tuple[float, float]]:
+    left, right, bottom, top = box
+    shares = (np.asarray(points) - (left, top)) / (right - left, bottom - top)
+    return [(x, y) for x, y in (shares.clip(-10, 10) * SIZE).tolist()]
+
+
+def framed(plot: Image.Image, box: Sequence[float], titles: Sequence[str]) -> np.ndarray:
+    """With a border and axes, as RGB bytes."""
+    ImageDraw.Draw(plot).rectangle((0, 0, SIZE[0] - 1, SIZE[1] - 1), outline=GREY, width=2)
     sheet = Image.new("RGB", (SIZE[0] + EDGE, SIZE[1] + EDGE), "white")
     sheet.paste(plot, (EDGE, 0))
-    sheet.paste(_axis(plane.titles[0], left, right, SIZE[0], rising=False), (EDGE, SIZE[1]))
-    title = "Density" if plane.flat else plane.titles[1]
-    sheet.paste(_axis(title, bottom, top, SIZE[1], rising=True), (0, 0))
+    sheet.paste(_axis(titles[0], box[0], box[1], SIZE[0], rising=False), (EDGE, SIZE[1]))
+    sheet.paste(_axis(titles[1], box[2], box[3], SIZE[1], rising=True), (0, 0))
     return np.asarray(sheet)
 
 

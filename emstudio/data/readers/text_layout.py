@@ -152,7 +152,8 @@ def _names_columns(cells: list[str], below: list[list[str]]) -> bool:
     lows, highs = np.fmin.reduce(rows), np.fmax.reduce(rows)
     apart = (top < 1.5 * lows - 0.5 * highs) | (top > 1.5 * highs - 0.5 * lows)
     alone_even = np.ptp(steps) == 0 and not (np.ptp(np.diff(rows), axis=1) == 0).any()
-    return len(top) > 3 and bool(apart.mean() > 0.75 or alone_even)
+    alone_sorted = len(top) > 5 and np.mean(~(np.diff(rows) * steps < 0).any(axis=1)) < 0.02
+    return len(top) > 3 and bool(apart.mean() > 0.75 or alone_even or alone_sorted)
 
 
 def _header(above: list[Record], width: int) -> tuple[Record | None, list[str] | None]:

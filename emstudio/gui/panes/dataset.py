@@ -4,9 +4,11 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QSizePolicy
 from superqt import QElidingLabel
 
+from emstudio.data.curves import Curves
 from emstudio.data.datasets import Dataset, Stack
 from emstudio.data.table import Table
 from emstudio.gui.panes.columns import ColumnChooser
+from emstudio.gui.panes.curves import CurvePanel
 from emstudio.gui.panes.preview import StackPreview
 from emstudio.gui.widgets import Banner, Pane, breakable, plain_label
 from emstudio.study.method import Method
@@ -23,7 +25,9 @@ class DatasetPane(Pane):
         self.name.setTextFormat(Qt.TextFormat.PlainText)
         self.name.setElideMode(Qt.TextElideMode.ElideMiddle)
         self.name.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        self.facts = plain_label("Drop a table, images or a stack here.", "muted", wrap=True)
+        self.facts = plain_label(
+            "Drop a table, curves, images or a stack here.", "muted", wrap=True
+        )
         self.error = Banner("error")
         self.preview = StackPreview()
         self.preview.hide()
@@ -34,6 +38,10 @@ class DatasetPane(Pane):
         self.columns.refused.connect(self.error.say)
         self.columns.hide()
         self.column.addWidget(self.columns, 1)
+        self.curves = CurvePanel()
+        self.curves.refused.connect(self.error.say)
+        self.curves.hide()
+        self.column.addWidget(self.curves, 1)
 
     def show_dataset(self, dataset: Dataset, method: Method) -> None:
         facts = [dataset.description]
@@ -47,6 +55,9 @@ class DatasetPane(Pane):
         self.error.say()
         self.preview.setVisible(isinstance(dataset, Stack))
         self.columns.setVisible(isinstance(dataset, Table))
+        self.curves.setVisible(isinstance(dataset, Curves))
+        if isinstance(dataset, Curves):
+            self.curves.show_curves(dataset)
         if isinstance(dataset, Table):
             self.columns.with_kernels = method.kernel_columns
             self.columns.show_table(dataset)

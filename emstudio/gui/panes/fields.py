@@ -1,16 +1,16 @@
 """One input widget for each kind of setting."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import Any
 
-from PySide6.QtCore import QEvent, QObject, Qt, SignalInstance
-from PySide6.QtWidgets import QCheckBox, QComboBox, QLineEdit, QSpinBox, QWidget
+from PySide6.QtCore import QEvent, QObject, Qt, Signal, SignalInstance
+from PySide6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QLineEdit, QSpinBox, QWidget
 
 from emstudio.gui.panes.symmetry_field import SymmetryField
 from emstudio.study.mixture.symmetries import SymmetryText
-from emstudio.study.settings import Choice, Count, Setting, Switch
+from emstudio.study.settings import Choice, Choices, Count, Setting, Switch
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,28 @@ class _WheelGuard(QObject):
         return True
 
 
+class _Ticks(QWidget):
+    changed = Signal(bool)
+
+    def __init__(self, options: Mapping[str, str]) -> None:
+        super().__init__()
+        self.boxes = {value: QCheckBox(label) for value, label in options.items()}
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(2)
+        for place, box in enumerate(self.boxes.values()):
+            grid.addWidget(box, *divmod(place, 2))
+            box.toggled.connect(self.changed)
+        self.setFocusProxy(next(iter(self.boxes.values())))
+
+    def read(self) -> tuple[str, ...]:
+        return tuple(value for value, box in self.boxes.items() if box.isChecked())
+
+    def write(self, values: Collection[str]) -> None:
+        for value, box in self.boxes.items():
+            box.setChecked(value in values)
+
+
 def make_field(setting: Setting) -> Field:
     match setting:
         case Count(optional=False):
@@ -50,6 +72,9 @@ def make_field(setting: Setting) -> Field:
                 lambda value: combo.setCurrentIndex(values.index(value)),
                 combo.currentIndexChanged,
             )
+        case Choices():
+            ticks = _Ticks(setting.options)
+            field = Field(setting, ticks, ticks.read, ticks.write, ticks.changed)
         case SymmetryText():
             chooser = SymmetryField()
             chooser.presets.installEventFilter(_WheelGuard(chooser))

@@ -16,7 +16,7 @@ from emstudio.gui.theme import theme
 from emstudio.gui.widgets import Banner, Pane, plain_label
 from emstudio.study.method import Method
 from emstudio.study.methods import METHODS
-from emstudio.study.settings import Switch
+from emstudio.study.settings import Choices, Switch
 
 
 class ModelPane(Pane):
@@ -147,6 +147,9 @@ class ModelPane(Pane):
             if field.setting.advanced != advanced:
                 continue
             if isinstance(field.setting, Switch):
+                self._form.addRow(field.widget)
+            elif isinstance(field.setting, Choices):
+                self._form.addRow(plain_label(field.setting.label))
                 self._form.addRow(field.widget)
             else:
                 self._form.addRow(field.setting.label, field.widget)

@@ -1,16 +1,14 @@
 """A table's rows in a plane, with a model over them. Scenes are made off the GUI thread."""
 
 from functools import partial
-from html import escape
 from typing import Any
 
-import numpy as np
-from PySide6.QtCore import QEvent, QRect, QRectF, Signal
-from PySide6.QtGui import QMouseEvent, QPainter, QShowEvent
+from PySide6.QtCore import QRect, QRectF
+from PySide6.QtGui import QPainter, QShowEvent
 
 from emstudio.gui.jobs import Errand
-from emstudio.gui.plots.axes import Plot
 from emstudio.gui.plots.scene_item import SceneItem
+from emstudio.gui.plots.zoom_plot import ZoomPlot
 from emstudio.study.plane import Box, Plane
 from emstudio.study.scene import Stage
 
@@ -18,20 +16,16 @@ from emstudio.study.scene import Stage
 BELOW, ABOVE = 0.09, 1.35
 
 
-class ScatterPlot(Plot):
-    hovered = Signal(str)
+class ScatterPlot(ZoomPlot):
+    item: SceneItem
 
     def __init__(self, stage: Stage, moment: Any, item: type[SceneItem] = SceneItem) -> None:
         """The stage makes scenes of moments like this one, and the item paints them."""
-        super().__init__("", "", whole_x=False)
+        super().__init__(item)
         self.plane: Plane | None = None
         self.moment = moment
         self._stage, self._errand = stage, Errand(self, lasting=True)
         view = self.getViewBox()
-        view.disableAutoRange()
-        # An axis that shrinks again can change the ticks, which widen it, and so on for ever.
-        self.getAxis("left").setStyle(autoReduceTextSpace=False)
-        self.item = item(view)
         self._errand.done.connect(self.item.show_scene)
         view.sigRangeChanged.connect(self._request)
         view.sigResized.connect(self._resized)
@@ -45,10 +39,8 @@ class ScatterPlot(Plot):
         self.plane, self._home = plane, frame or plane
         self._errand.cancel()
         self.item.show_scene(None)
-        self.getAxis("left").textWidth = 0
+        self.set_titles(() if plane is None else plane.titles)
         if plane is not None:
-            for side, title in zip(("bottom", "left"), (*plane.titles, "Density"), strict=False):
-                self.setLabel(side, escape(title if len(title) < 36 else title[:34] + "…"))
             self.setMouseEnabled(True, not plane.flat)
             self.reset_zoom()
 
@@ -84,10 +76,6 @@ class ScatterPlot(Plot):
         (left, right), (bottom, top) = view.viewRange()
         return (left, right, bottom, top), (max(int(view.width()), 1), max(int(view.height()), 1))
 
-    def pixel_of(self, event: QMouseEvent) -> np.ndarray:
-        point = self.item.mapFromScene(self.mapToScene(event.position().toPoint()))
-        return np.array([point.x(), point.y()])
-
     def paint_overlay(self, painter: QPainter) -> None:
         """Subclasses paint here, over the scene and in the view's pixels."""
 
@@ -100,20 +88,6 @@ class ScatterPlot(Plot):
     def showEvent(self, event: QShowEvent) -> None:
         super().showEvent(event)
         self._request()
-
-    def mouseMoveEvent(self, event: QMouseEvent) -> None:
-        super().mouseMoveEvent(event)
-        if self.plane is not None:
-            place = self.item.places(self.pixel_of(event))
-            pairs = zip(self.plane.titles, place, strict=False)
-            self.hovered.emit("    ".join(f"{title[:40]} {value:.6g}" for title, value in pairs))
-
-    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
-        self.reset_zoom()
-
-    def leaveEvent(self, event: QEvent) -> None:
-        super().leaveEvent(event)
-        self.hovered.emit("")
 
     def _zoomed(self) -> None:
         self._framing = False

@@ -1,71 +1,29 @@
 """Paints a scene: the rows, and a model's means, outlines, trails and density."""
 
-import sys
-from typing import Any
-
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QImage, QPainter, QPen, QPolygonF
+from PySide6.QtGui import QColor, QImage, QPainter
 
+from emstudio.gui.plots.pixel_item import PixelItem, colour_of, polygon, round_pen
 from emstudio.gui.theme import theme
 from emstudio.study.plane import Box
 from emstudio.study.scene import Scene
 
 LAYERS = ("outlines", "density", "trails")
 MEAN_RADIUS = 9
-#: Qt's rasteriser overflows on points that lie very far outside the picture.
-FAR = 1e5
 
 
-def polygon(points: np.ndarray) -> QPolygonF:
-    shape = pg.functions.create_qpolygonf(len(points))
-    if len(points):
-        pg.functions.ndarray_from_qpolygonf(shape)[:] = points
-    return shape
-
-
-def colour_of(rgb: np.ndarray, opacity: float = 1.0) -> QColor:
-    red, green, blue = map(int, rgb)
-    return QColor(red, green, blue, round(255 * opacity))
-
-
-def round_pen(colour: QColor | str, width: float) -> QPen:
-    return QPen(QColor(colour), width, Qt.PenStyle.SolidLine, Qt.PenCapStyle.RoundCap)
-
-
-class SceneItem(pg.GraphicsWidget):
-    """Works in the view's pixels, since Qt's own transforms lose data in very odd units."""
+class SceneItem(PixelItem):
+    shown: Scene | None
 
     def __init__(self, view: pg.ViewBox) -> None:
         super().__init__(view)
-        self._view = view
-        self.shown: Scene | None = None
         self.layers = set(LAYERS)
-        self.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
-        view.sigResized.connect(self._fit)
 
     def show_scene(self, scene: Scene | None) -> None:
         self.shown = scene
         self.update()
-
-    def pixels(self, points: Any) -> np.ndarray:
-        (left, right), (bottom, top) = self._view.viewRange()
-        shares = (np.asarray(points, float) - (left, top)) / (right - left, bottom - top)
-        return (shares * (self._view.width(), self._view.height())).clip(-FAR, FAR)
-
-    def places(self, pixels: Any) -> np.ndarray:
-        (left, right), (bottom, top) = self._view.viewRange()
-        shares = np.asarray(pixels, float) / (self._view.width(), self._view.height())
-        return shares * (right - left, bottom - top) + (left, top)
-
-    def paint(self, painter: QPainter, *_: Any) -> None:
-        try:
-            if self.shown is not None:
-                self._paint(painter, self.shown)
-        except Exception:  # one that passes through Qt's painting takes the process down
-            self.shown = None
-            sys.excepthook(*sys.exc_info())  # type: ignore[arg-type]
 
     def _paint(self, painter: QPainter, scene: Scene) -> None:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
@@ -88,17 +46,6 @@ class SceneItem(pg.GraphicsWidget):
             painter.drawPoints(polygon(self.pixels(trail)))
         self._paint_means(painter, scene)
 
-    def _fit(self) -> None:
-        self.setGeometry(self._view.rect())
-
-    def _paint_line(self, painter: QPainter, points: np.ndarray, ink: QColor, width: float) -> None:
-        """With a rim of the background, which sets it off from rows of its own colour."""
-        line, rim = polygon(self.pixels(points)), QColor(theme().colours.card)
-        rim.setAlphaF(0.65)
-        for pen in (round_pen(rim, width + 2), round_pen(ink, width)):
-            painter.setPen(pen)
-            painter.drawPolyline(line)
-
     def _paint_cells(self, painter: QPainter, scene: Scene) -> None:
         painter.setPen(round_pen(theme().colours.faint, 1))
         for cell, rgb in zip(scene.outlines, scene.palette, strict=True):
@@ -119,11 +66,6 @@ class SceneItem(pg.GraphicsWidget):
         height, width, _ = pixels.shape
         image = QImage(pixels.data, width, height, QImage.Format.Format_RGBA8888)
         painter.drawImage(QRectF(*corners), image)
-
-    def _paint_lines(self, painter: QPainter, points: np.ndarray, pen: QPen) -> None:
-        """With NaN between lines."""
-        if len(points):
-            painter.strokePath(pg.arrayToQPath(*self.pixels(points).T, connect="finite"), pen)
 
     def _paint_rows(self, painter: QPainter, scene: Scene) -> None:
         cloud = scene.cloud

@@ -10,7 +10,7 @@ from emstudio.core.em import Step
 from emstudio.data.datasets import Dataset
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.image_grid import ImageGrid
-from emstudio.gui.plots.scatter import ScatterPlot
+from emstudio.gui.plots.zoom_plot import ZoomPlot
 from emstudio.gui.widgets import plain_label
 from emstudio.study.contrast import CLIP
 from emstudio.study.history import Playhead
@@ -75,7 +75,7 @@ class MethodView(QTabWidget):
         for title, tab in tabs.items():
             self.addTab(tab, title)
         self._grids = self.findChildren(ImageGrid)
-        self._plots: list[ImageGrid | ScatterPlot] = [*self._grids, *self.findChildren(ScatterPlot)]
+        self._plots: list[ImageGrid | ZoomPlot] = [*self._grids, *self.findChildren(ZoomPlot)]
         for plot in self._plots:
             plot.hovered.connect(self.hovered)
         for errand in self.findChildren(Errand):

@@ -1,14 +1,14 @@
 """The Labels tab: the clusters against the known classes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from PySide6.QtWidgets import QVBoxLayout
 
-from emstudio.data.table import Table
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.number_table import NumberTable, Sheet
-from emstudio.gui.plots.scene_item import colour_of
+from emstudio.gui.plots.pixel_item import colour_of
 from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Tab
 from emstudio.gui.widgets import dot_icon, plain_label
@@ -21,8 +21,8 @@ ABOUT = (
 )
 
 
-#: From a table and a moment of its run to what finds the labels and the clusters' colours.
-Clusters = Callable[[Table, Playhead], Callable[[], tuple[np.ndarray, np.ndarray]] | None]
+#: From a dataset and a moment of its run to what finds the labels and the clusters' colours.
+Clusters = Callable[[Any, Playhead], Callable[[], tuple[np.ndarray, np.ndarray]] | None]
 
 
 class LabelsTab(Tab):
@@ -42,7 +42,7 @@ class LabelsTab(Tab):
         column.addWidget(self.table, 1)
 
     def suits(self) -> bool:
-        return self.dataset.label is not None
+        return self.dataset.label_column is not None
 
     def draw(self) -> None:
         table = self.dataset
@@ -54,7 +54,7 @@ class LabelsTab(Tab):
 
         def compare(_: object) -> tuple[Agreement | None, np.ndarray]:
             labels, colours = find()
-            return agreement(table, labels, len(colours)), colours
+            return agreement(table.label_column, labels, len(colours)), colours
 
         self._errand.submit(compare)
 

@@ -107,7 +107,7 @@ SEGMENTATION = Method(
     purpose="Lets each row or pixel climb the density to a mode. It finds the number of clusters "
     "or segments itself.",
     model="MeanShiftSegmentation",
-    kinds=("table", "image", "stack"),
+    kinds=("table", "image", "stack", "curves"),
     needs="Mean shift needs a table or images.",
     settings=(
         Amount(

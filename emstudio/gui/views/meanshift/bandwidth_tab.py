@@ -13,7 +13,7 @@ from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.axes import Plot
 from emstudio.gui.plots.axes_picker import AxesPicker
 from emstudio.gui.plots.number_table import few_digits
-from emstudio.gui.plots.scene_item import colour_of
+from emstudio.gui.plots.pixel_item import colour_of
 from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Desk, Tab
 from emstudio.gui.views.meanshift.landscape import Landscape

@@ -8,8 +8,8 @@ from PySide6.QtGui import QMouseEvent, QPainter
 
 from emstudio.data.table import Table
 from emstudio.gui.plots.axes_picker import AxesPicker
+from emstudio.gui.plots.pixel_item import round_pen
 from emstudio.gui.plots.scatter import ScatterPlot
-from emstudio.gui.plots.scene_item import round_pen
 from emstudio.gui.theme import theme
 from emstudio.gui.views.meanshift.landscape import Landscape
 from emstudio.gui.views.meanshift.path_plot import REACH, PathPlot

@@ -5,7 +5,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QColor, QPainter, QPen
 
-from emstudio.gui.plots.scene_item import SceneItem, colour_of, polygon, round_pen
+from emstudio.gui.plots.pixel_item import colour_of, polygon, round_pen
+from emstudio.gui.plots.scene_item import SceneItem
 from emstudio.gui.theme import theme
 from emstudio.study.meanshift.domain_map import DomainPicture
 from emstudio.study.meanshift.scene import PathScene

@@ -6,13 +6,14 @@ from PySide6.QtGui import QMouseEvent
 
 from emstudio.gui.plots.axes_picker import AxesPicker
 from emstudio.gui.plots.scatter import ABOVE, BELOW, ScatterPlot
+from emstudio.gui.plots.zoom_plot import CLICK
 from emstudio.gui.views.meanshift.landscape import Landscape
 from emstudio.gui.views.meanshift.path_item import PathItem
 from emstudio.study.meanshift.scene import Climb, PathScene, PathStage
 from emstudio.study.plane import Box, Plane
 
-#: In pixels: a press and a release this near are a click, and a mark this near can be taken.
-CLICK, REACH = 4, 11
+#: A mark can be taken from this many pixels away.
+REACH = 11
 
 
 class PathPlot(ScatterPlot):

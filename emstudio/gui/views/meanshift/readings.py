@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QVBoxLayout, QWidget
 
 from emstudio.gui.plots.axes import Plot
 from emstudio.gui.plots.number_table import NumberTable, Sheet
-from emstudio.gui.plots.scene_item import colour_of
+from emstudio.gui.plots.pixel_item import colour_of
 from emstudio.gui.theme import theme
 from emstudio.gui.widgets import dot_icon, plain_label
 from emstudio.study.meanshift.probe import Probe, spell_rate

@@ -8,8 +8,9 @@ import numpy as np
 from PySide6.QtCore import QPointF, Qt, Signal
 from PySide6.QtGui import QMouseEvent, QPainter
 
+from emstudio.gui.plots.pixel_item import polygon, round_pen
 from emstudio.gui.plots.scatter import ScatterPlot
-from emstudio.gui.plots.scene_item import MEAN_RADIUS, polygon, round_pen
+from emstudio.gui.plots.scene_item import MEAN_RADIUS
 from emstudio.gui.theme import theme
 from emstudio.study.mixture.scene import MixtureStage, Moment
 

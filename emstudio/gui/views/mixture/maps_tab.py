@@ -10,8 +10,8 @@ from PySide6.QtWidgets import QComboBox, QHBoxLayout, QVBoxLayout
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.axes_picker import AxesPicker
 from emstudio.gui.plots.image_grid import ImageGrid
+from emstudio.gui.plots.pixel_item import round_pen
 from emstudio.gui.plots.scatter import ScatterPlot
-from emstudio.gui.plots.scene_item import round_pen
 from emstudio.gui.theme import theme
 from emstudio.gui.views.base import Tab
 from emstudio.gui.widgets import plain_label

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QVBoxLayout
 
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.image_grid import ImageGrid
-from emstudio.gui.plots.scene_item import colour_of
+from emstudio.gui.plots.pixel_item import colour_of
 from emstudio.gui.views.base import Tab
 from emstudio.gui.widgets import plain_label
 from emstudio.study.mixture.inference import class_variances

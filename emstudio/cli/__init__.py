@@ -1,20 +1,19 @@
 """The `emstudio` command: the window, `fit` and `info`."""
 
 import argparse
-import csv
 import json
 import re
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from platformdirs import user_cache_path
 
 import emstudio
-from emstudio.data.datasets import Dataset, Stack
-from emstudio.data.preparation import Preparation, prepared
+from emstudio.cli.data_flags import add_data_flags, as_asked, typed
+from emstudio.data.datasets import Dataset
 from emstudio.data.samples import DEFAULT, PREFIX, SAMPLES
 from emstudio.data.table import Table
 from emstudio.gui.system import why_no_window
@@ -27,8 +26,6 @@ from emstudio.study.settings import Choice, Setting, Switch
 FILES_HELP = "a table, an image, a stack, a folder, several images, or one of " + ", ".join(
     PREFIX + name for name in SAMPLES
 )
-COLUMNS_HELP = "the columns to fit, by name or by number from 0; by default all numeric ones"
-LABEL_HELP = "a column of known classes to compare with, or none; by default it is guessed"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -103,50 +100,11 @@ def _command_parser() -> argparse.ArgumentParser:
         one.add_argument("files", nargs="+", metavar="FILE", help=FILES_HELP)
         one.add_argument("--out", required=True, type=Path, metavar="DIR", help="for the results")
         one.add_argument("--overwrite", action="store_true", help="replace earlier results there")
-        if "table" in method.kinds:
-            one.add_argument("--columns", metavar="A,B,...", help=COLUMNS_HELP)
-            one.add_argument("--label", metavar="COLUMN", help=LABEL_HELP)
-        if method.kinds == ("stack",):
-            _add_preparation(one)
-        if method.kernel_columns:
-            one.add_argument("--weights", metavar="COLUMN", help="gives each row's weight")
-            one.add_argument("--widths", metavar="COLUMN", help="gives each row's kernel its width")
+        add_data_flags(one, method)
         for setting in _all_settings(method):
             _add_flag(one, setting)
         one.set_defaults(command=_fit, method=method)
     return parser
-
-
-def _add_preparation(parser: argparse.ArgumentParser) -> None:
-    def numbers(count: int | None) -> Callable[[str], Any]:
-        def parse(text: str) -> tuple[int, ...]:
-            parts = text.replace(",", " ").split()
-            if not all(map(str.isdecimal, parts)) or len(parts) != (count or len(parts)):
-                raise ValueError(f"expected {count or 'some'} whole numbers with commas between")
-            return tuple(map(int, parts))
-
-        return _typed(parse)
-
-    box: dict[str, Any] = {"type": numbers(4), "metavar": "TOP,BOTTOM,LEFT,RIGHT"}
-    parser.add_argument(
-        "--crop", **box, help="the pixels to fit, without the bottom and right ends"
-    )
-    parser.add_argument("--mask", **box, action="append", help="pixels to ignore; may be repeated")
-    parser.add_argument(
-        "--bin",
-        type=int,
-        choices=range(1, 33),
-        default=1,
-        metavar="N",
-        help="average squares of N x N pixels",
-    )
-    parser.add_argument("--frames", type=numbers(2), metavar="FIRST,LAST", help="numbered from 0")
-    parser.add_argument("--leave-out", type=numbers(None), metavar="N,N,...", help="frames to skip")
-
-
-def _preparation(given: argparse.Namespace) -> Preparation:
-    left_out, masks = frozenset(given.leave_out or ()), tuple(given.mask or ())
-    return Preparation(given.crop, given.bin, given.frames, left_out, masks)
 
 
 def _all_settings(method: Method) -> list[Setting]:
@@ -159,7 +117,7 @@ def _all_settings(method: Method) -> list[Setting]:
 
 def _add_flag(parser: argparse.ArgumentParser, setting: Setting) -> None:
     default = "auto" if setting.optional else str(setting.default).lower()
-    options: dict[str, Any] = {"metavar": setting.metavar, "type": _typed(setting.parse)}
+    options: dict[str, Any] = {"metavar": setting.metavar, "type": typed(setting.parse)}
     if isinstance(setting, Choice):
         options["metavar"] = "{" + ",".join(setting.words) + "}"
     elif isinstance(setting, Switch):
@@ -178,16 +136,6 @@ def _add_flag(parser: argparse.ArgumentParser, setting: Setting) -> None:
             default=argparse.SUPPRESS,
             help=f"The same as {setting.flag} false.",
         )
-
-
-def _typed(parse: Callable[[str], Any]) -> Callable[[str], Any]:
-    def convert(text: str) -> Any:
-        try:
-            return parse(text)
-        except ValueError as error:
-            raise argparse.ArgumentTypeError(f"{error}, not {text!r}") from None
-
-    return convert
 
 
 def _info(arguments: argparse.Namespace) -> int:
@@ -220,16 +168,7 @@ def _fit(arguments: argparse.Namespace) -> int:
     if stray := [flag for name, flag in flags.items() if given.get(name) is not None]:
         other = "images" if method is arguments.method else "tables"
         raise ValueError(f"{stray[0]} is only for {other}, and {dataset.name} is none.")
-    dataset = method.prepare(dataset)
-    if isinstance(dataset, Table):
-        dataset = _choose_columns(dataset, arguments.columns, arguments.label)
-        if method.kernel_columns:
-            dataset = dataset.with_kernels(
-                _place(dataset, arguments.weights, dataset.weight),
-                _place(dataset, arguments.widths, dataset.width),
-            )
-    if isinstance(dataset, Stack):
-        dataset = prepared(dataset, _preparation(arguments))
+    dataset = as_asked(dataset, method, arguments)
     settings = {s.name: given[s.name] for s in method.settings if s.name in given}
     run = Run(dataset, method, method.defaults(dataset) | settings)
     if not arguments.overwrite and (taken := clashes(run, arguments.out)):
@@ -238,18 +177,6 @@ def _fit(arguments: argparse.Namespace) -> int:
             "Choose another folder, or pass --overwrite."
         )
     return _fit_and_export(dataset, method, settings, arguments.out)
-
-
-def _place(table: Table, name: str | None, usual: int | None) -> int | None:
-    return usual if name is None else None if name.lower() == "none" else table.place_of(name)
-
-
-def _choose_columns(table: Table, names: str | None, label_name: str | None) -> Table:
-    used, label = list(table.used), _place(table, label_name, table.label)
-    if names is not None:
-        used = [table.place_of(name.strip()) for name in next(csv.reader([names]), [])]
-        label = None if label_name is None and label in used else label
-    return table.choose(used, label)
 
 
 def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], folder: Path) -> int:

@@ -1,0 +1,118 @@
+"""The mixture of curves: its growth with the data, its peers, and the paper's two experiments."""
+
+import contextlib
+import io
+import time
+from functools import partial
+
+import numpy as np
+from sklearn.metrics import adjusted_rand_score
+
+from benchmarks.timing import interleaved
+from emstudio import CurveMixture, load
+from emstudio.core.parallel import Workers
+from emstudio.data.curves import Treatment, treated
+from emstudio.data.simulations import shifted_cubics
+from emstudio.study.curves.comparison import FOLDS, RECIPES, Contest
+from emstudio.study.curves.declaration import CURVES
+
+
+def ours(times, rows, **settings):
+    return CurveMixture(3, random_state=0, **settings).fit([(times, row) for row in rows])
+
+
+def dtw(times, rows, n_init):
+    from tslearn.clustering import TimeSeriesKMeans
+
+    model = TimeSeriesKMeans(3, metric="dtw", n_init=n_init, random_state=0)
+    return model.fit(rows[..., None]).labels_
+
+
+def elastic(times, rows):
+    from fdasrsf.kmeans import kmeans_align
+
+    np.random.seed(0)  # noqa: NPY002 - it takes no seed
+    with contextlib.redirect_stdout(io.StringIO()):
+        return kmeans_align(rows.T.copy(), times.copy(), 3, showplot=False)["labels"]
+
+
+def growth_with_the_data():
+    jobs = {
+        (count, n): partial(ours, *shifted_cubics(count, 30)[:2], n_knots=6, **settings)
+        for count in (1000, 10_000)
+        for n, settings in {
+            1: {"n_init": 1, "tol": 0, "max_iter": 1},
+            21: {"n_init": 1, "tol": 0, "max_iter": 21},
+            "whole": {},
+        }.items()
+    }
+    seconds = interleaved(jobs, 3)
+    print("| curves of 30 points | an iteration, ms | a whole fit, s |\n| --- | --- | --- |")
+    for count in (1000, 10_000):
+        assert jobs[count, 21]().n_iter_ == 21
+        step = np.median(seconds[count, 21] - seconds[count, 1]) / 20
+        print(f"| {count:,} | {1e3 * step:.1f} | {np.median(seconds[count, 'whole']):.2f} |")
+
+
+def peers():
+    times, rows, _, labels = shifted_cubics(200, 30)
+    print("\n| starts | peer | ours, s | its, s | ratio | our index | its index |")
+    print("| --- | --- | --- | --- | --- | --- | --- |")
+    for starts, name, peer in (
+        (1, "tslearn", partial(dtw, n_init=1)),
+        (10, "tslearn", partial(dtw, n_init=10)),
+        (1, "fdasrsf", elastic),
+    ):
+        peer(times, rows[:9])  # so that it has compiled
+        jobs = [
+            partial(lambda n: ours(times, rows, n_init=n).labels_, starts),
+            partial(peer, times, rows),
+        ]
+        seconds, found = np.empty((3, 2)), [None, None]
+        for turn, side in np.ndindex(3, 2):
+            began = time.perf_counter()
+            found[side] = jobs[side]()
+            seconds[turn, side] = time.perf_counter() - began
+        cells = [f"{s:.2f}" for s in np.median(seconds, axis=0)]
+        cells += [f"{np.median(seconds[:, 1] / seconds[:, 0]):.1f}x"]
+        cells += [f"{adjusted_rand_score(labels, own):.2f}" for own in found]
+        print(f"| {starts} | {name} | {' | '.join(cells)} |", flush=True)
+
+
+def boys():
+    sample, ages = load("sample:growth"), np.linspace(9, 17, 801)
+    print("\n| ages | peak | trough | shifts against own peaks |\n| --- | --- | --- | --- |")
+    for kept in ((1, 18), (2, 18)):
+        curves = treated(sample, Treatment(2, only="M", times=kept)).values
+        model = CurveMixture(random_state=0, **sample.suggested_settings).fit(curves)
+        shape, peaks = model.shapes(ages)[0], [t[t > 9][y[t > 9].argmax()] for t, y in curves]
+        print(
+            f"| {kept[0]} to {kept[1]} | {ages[shape.argmax()]:.2f} | {ages[shape.argmin()]:.2f} "
+            f"| {np.corrcoef(peaks, model.time_shifts_)[0, 1]:.2f} |"
+        )
+
+
+def recipes(name):
+    curves = load(f"sample:{name}")
+    contests = [Contest(curves, CURVES.defaults(curves), fold) for fold in range(FOLDS)]
+    print(f"\n| {name} | held out | behind the first | variance |\n| --- | --- | --- | --- |")
+    first = None
+    for title, recipe in RECIPES.items():
+        fits = [recipe(contest, Workers()) for contest in contests]
+        scores = np.concatenate([fit.held_out for fit in fits])
+        first = scores if first is None else first
+        gaps = first - scores
+        error = gaps.std() / np.sqrt(len(gaps))
+        print(
+            f"| {title} | {scores.mean():.2f} | {gaps.mean():.2f} ± {error:.2f} "
+            f"| {np.mean([fit.variances for fit in fits]):.4f} |",
+            flush=True,
+        )
+
+
+def report():
+    growth_with_the_data()
+    peers()
+    boys()
+    recipes("yeast")
+    recipes("cubics")

@@ -1,0 +1,137 @@
+"""The E step (section 2.5): every curve's posterior, and the sums that the M step needs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import erf
+
+from emstudio.core.curves import kernels, modes, quadrature
+from emstudio.core.curves.measurements import CurveSet
+from emstudio.core.curves.parameters import Parameters, Placements
+from emstudio.core.parallel import Workers
+
+#: The mean log-likelihood of a curve is integrated to within this.
+INTEGRATION_ERROR = 1e-4
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Sums over curves and their posteriors, and what was found of each curve. See `kernels`."""
+
+    objective: float  # the mean log-likelihood of a curve, in the data's units
+    times: np.ndarray  # (K, 5)
+    values: np.ndarray  # (K, D, 6)
+    moments: np.ndarray  # (K, D, pieces, 2 degree + 1) of E[c²] xᵐ
+    pulls: np.ndarray  # (K, D, pieces, degree + 1) of E[c × residual] xᵐ
+    log_likelihoods: np.ndarray
+    responsibilities: np.ndarray
+    time_estimates: np.ndarray  # (N, 4)
+    value_estimates: np.ndarray  # (N, D, 5)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return self.times[:, kernels.CURVES]
+
+
+def _detail(model: Parameters) -> np.ndarray:
+    """The time over which each shape's slope changes: for a sine, its period over 2π."""
+    basis = model.rules.basis
+    times = np.linspace(0, 1, count := 4 * max(basis.inner, basis.degree) + 1)
+    shapes = np.array([model.standard_shape(k, times) for k in range(len(model.weights))])
+    slopes, bends = ((np.diff(shapes, n, axis=1) ** 2).mean(axis=1) + 1e-20 for n in (1, 2))
+    return np.maximum(np.sqrt(slopes / bends).min(axis=1), 1) / (count - 1)
+
+
+def _for_kernels(model: Parameters) -> tuple[np.ndarray, ...]:
+    rules, used = model.rules, model.time_spreads > 0
+    limits, spreads = np.broadcast_arrays(rules.limits, np.where(used, model.time_spreads, 1))
+    kappas = (2 + 4 / np.pi * (limits / spreads) ** 2) ** -0.5
+    rates = limits * kappas * 2 / np.sqrt(np.pi)  # db/dz at 0
+    constants = np.log(rates / (np.sqrt(2 * np.pi) * spreads * erf(limits / spreads / np.sqrt(2))))
+    levers = 1, max(abs(rules.pivot), abs(1 - rules.pivot))
+    steps = used * np.minimum(1, _detail(model)[:, None] / (rates * levers))
+    noise = model.noise[..., None]
+    with np.errstate(divide="ignore"):
+        log_weights = np.log(model.weights)
+    return (
+        rules.basis.powers(model.coefficients),
+        np.concatenate([noise, model.value_spreads, np.log(2 * np.pi * noise)], axis=-1),
+        np.stack([spreads, limits, kappas, constants, steps], axis=-1),
+        np.column_stack([model.grids, np.full(len(noise), rules.pivot), log_weights]),
+    )
+
+
+def _expect(curves: CurveSet, first: int, last: int, packed: Any) -> tuple[Any, Any, Any]:
+    (count, width, pieces, order), n = packed[0].shape, last - first
+    work = (
+        np.empty((count, modes.MOST_MODES, modes.MODE_SIZE)),
+        np.empty((count, quadrature.MOST_NODES, 4)),
+        np.zeros(count, np.int64),
+        np.empty(count),
+        np.empty(modes.COARSE_SIZE),
+        quadrature.workspace(),
+    )
+    sums = (
+        np.zeros((count, 5)),
+        np.zeros((count, width, 6)),
+        np.zeros((count, width, pieces, 2 * order - 1)),
+        np.zeros((count, width, pieces, order)),
+    )
+    found = np.zeros(n), np.zeros((n, count)), np.zeros((n, 4)), np.zeros((n, width, 5))
+    kernels.expect(curves.data, curves.ends[first : last + 1], packed, work, sums, found)
+    return sums, found, work
+
+
+def expect(curves: CurveSet, model: Parameters, workers: Workers) -> Statistics:
+    packed, parts = _for_kernels(model), []
+    totals: list[Any] = [0, 0, 0, 0]
+    for sums, found in workers.map(lambda c: _expect(curves, *c, packed)[:2], curves.chunks):
+        totals = [total + term for total, term in zip(totals, sums, strict=True)]
+        parts.append(found)
+    logs, *rest = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+    logs = (logs - curves.counts @ np.log(curves.units.scales)) * (curves.lengths > 0)
+    return Statistics(logs.sum() / max(len(curves.usable), 1), *(*totals, logs, *rest))
+
+
+def posterior_nodes(curve: CurveSet, model: Parameters) -> list[np.ndarray]:
+    """For a set of one curve and each cluster, rows of b, a - 1 and their probability."""
+    _, found, (_, nodes, counts, *_) = _expect(curve, 0, 1, _for_kernels(model))
+    return [
+        np.column_stack([rows[:count, :2], np.exp(rows[:count, 2] - found[0])])
+        for rows, count in zip(nodes, counts, strict=True)
+    ]
+
+
+def placements(curves: CurveSet, found: Statistics) -> Placements:
+    units, empty = curves.units, curves.lengths == 0
+    timed = ~(curves.flat | empty)
+    shifts, stretches, *time_errors = found.time_estimates.T
+    c, d, cc, cd, dd = np.moveaxis(found.value_estimates, -1, 0)
+    # Inside, amplitudes scale about the mean level; outside, about zero.
+    zero = -units.levels / units.scales
+    return Placements(
+        found.responsibilities,
+        np.where(empty, -1, found.responsibilities.argmax(axis=1)),
+        found.log_likelihoods,
+        np.where(timed, shifts * units.span, 0),
+        1 + stretches * timed,
+        units.shaped(1 + c),
+        units.shaped(units.scales * (d + zero * c)),
+        np.sqrt(time_errors[0]) * units.span,
+        np.sqrt(time_errors[1]),
+        units.shaped(np.sqrt(cc)),
+        units.shaped(units.scales * np.sqrt(np.maximum(dd + 2 * zero * cd + zero**2 * cc, 0))),
+    )
+
+
+def residuals(curves: CurveSet, model: Parameters, found: Statistics) -> np.ndarray:
+    """Each measurement less its curve's transformed shape, (D, M), in standard units."""
+    owners, labels = curves.owners, found.responsibilities.argmax(axis=1)[curves.owners]
+    shifts, stretches = found.time_estimates[owners, :2].T
+    times = curves.times + stretches * (curves.times - model.rules.pivot) - shifts
+    shapes = np.zeros(curves.values.T.shape)
+    for k in np.unique(labels):
+        shapes[labels == k] = model.standard_shape(k, times[labels == k])
+    c, d = found.value_estimates[owners, :, :2].T
+    return (curves.values - (1 + c) * shapes.T - d) * curves.seen

@@ -1,0 +1,130 @@
+"""The M step (section 2.6). Its sums are over the whole posterior, so no variance is dropped."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from emstudio.core.curves.expectation import Statistics
+from emstudio.core.curves.kernels import AA, BB, CC, CD, DD, POINTS, SQUARES, A, B, C
+from emstudio.core.curves.parameters import AMPLITUDE, OFFSET, SCALE, SHIFT, Parameters
+
+#: In standard units.
+LEAST_NOISE, LEAST_SPREAD = 1e-8, 1e-6
+#: A prior this many times as wide as its limit is as good as uniform.
+WIDEST = 10.0
+#: Shifts that spread over this share of their limit lean on it, and cannot be moved as a whole.
+CROWDED = 0.5
+#: A cluster with less than this of a curve is left as it is.
+EMPTY = 1e-6
+
+
+def maximize(model: Parameters, found: Statistics, centre: bool = False) -> Parameters:
+    """With `centre`, the shapes also take over the mean of their curves' transformations.
+
+    That is parameter-expanded EM. Plain EM needs thousands of iterations for it where posteriors
+    are narrow. It is exact but for limits and ties, so the caller must check the likelihood.
+    """
+    rules, alive = model.rules, found.sizes > EMPTY
+    sizes = np.where(alive, found.sizes, 1)
+    coefficients, noise = _shapes(model, found)
+    times, values = found.times.T / sizes, np.moveaxis(found.values, -1, 0) / sizes[:, None]
+
+    # b = late + pace b', a = pace a', c = gain c' and d = d' + lift c', in the new primed ones.
+    free = centre & (times[BB] < (CROWDED * rules.limit) ** 2)
+    late, pace = free * times[B], 1 + free * times[A]
+    gain = 1 + centre * np.maximum(values[C], -0.5)
+    mean_square = np.maximum(1 + 2 * values[C] + values[CC], 1e-12)
+    lift = centre * gain * values[CD] / mean_square
+    squares = {
+        SHIFT: (times[BB] - late**2) / pace**2,
+        SCALE: (times[AA] - (pace - 1) ** 2) / pace**2,
+        AMPLITUDE: (values[CC] - (gain - 1) * (2 * values[C] - gain + 1)) / gain**2,
+        OFFSET: values[DD] - lift / gain * values[CD],
+    }
+    spreads = {}
+    for name, square in squares.items():
+        if name in rules.tied:
+            square = np.broadcast_to(np.average(square, 0, found.sizes), square.shape)
+        spreads[name] = np.sqrt(np.maximum(square, LEAST_SPREAD**2)) * (name in rules.align)
+    starts = rules.pivot + (model.grids[:, 0] - rules.pivot + late) / pace
+    new = {
+        "coefficients": gain[..., None] * coefficients + lift[..., None] * rules.basis.constant,
+        "grids": np.column_stack([starts, model.grids[:, 1] / pace]),
+        "noise": noise,
+        "time_spreads": np.vectorize(spread_before_cut)(
+            np.column_stack([spreads[SHIFT], spreads[SCALE]]), rules.limits
+        ),
+        "value_spreads": np.stack([spreads[AMPLITUDE], spreads[OFFSET]], axis=-1),
+    }
+    for name, array in new.items():
+        array[~alive] = getattr(model, name)[~alive]
+    return replace(model, weights=found.sizes / found.sizes.sum(), **new)
+
+
+def _shapes(model: Parameters, found: Statistics) -> tuple[np.ndarray, np.ndarray]:
+    """β and σ².
+
+    Where few curves reach, least squares would swing wildly. So β pays for bends that are sharper
+    than its usual ones, but never so much that it fits worse than the old β did.
+    """
+    basis, old = model.rules.basis, model.coefficients[..., None]
+    products, pulls = basis.products(found.moments), basis.projections(found.pulls)[..., None]
+    support = np.einsum("kdii->kdi", products)[..., None] + 1e-300
+    shares = np.abs(basis.bends) @ support
+    usual = 4 * np.average((basis.bends @ old) ** 2, (2, 3), shares) + 0.02
+    penalty = (model.noise / usual)[..., None, None] * (basis.bends.T @ basis.bends)
+    system = products + penalty
+    system += 1e-13 * system.max(axis=(2, 3), keepdims=True) * np.eye(basis.size)
+    smooth, safe = np.split(
+        np.linalg.solve(system, np.block([pulls - penalty @ old, pulls])), 2, -1
+    )
+
+    def gain(change: np.ndarray) -> np.ndarray:
+        return np.sum(change * (2 * pulls - products @ change), axis=(2, 3), keepdims=True)
+
+    # The gain is concave and the safe change never loses, so this much of it makes up any loss.
+    loss, lead = np.maximum(-gain(smooth), 0), np.maximum(gain(safe), 0)
+    change = smooth + loss / np.maximum(loss + lead, 1e-300) * (safe - smooth)
+    squares = found.values[..., SQUARES] - gain(change)[..., 0, 0]
+    points = found.values[..., POINTS]
+    noise = np.where(points > EMPTY, squares / np.maximum(points, EMPTY), model.noise)
+    return model.coefficients + change[..., 0], np.maximum(noise, LEAST_NOISE)
+
+
+def carried_on(before: Parameters, after: Parameters, momentum: float) -> Parameters:
+    """Beyond the second of two M steps, as in Nesterov's method. Ties and zeros are kept."""
+
+    def grown(name: str, least: float, most: Any = np.inf) -> np.ndarray:
+        old, new = getattr(before, name), getattr(after, name)
+        factors = np.clip(new / np.maximum(old, 1e-300), 0.5, 2) ** momentum
+        return np.clip(new * factors, least, most) * (new > 0)
+
+    weights = grown("weights", 0)
+    return Parameters(
+        after.rules,
+        weights / weights.sum(),
+        after.coefficients + momentum * (after.coefficients - before.coefficients),
+        after.grids + momentum * (after.grids - before.grids),
+        grown("noise", LEAST_NOISE),
+        grown("time_spreads", LEAST_SPREAD, WIDEST * after.rules.limits),
+        grown("value_spreads", LEAST_SPREAD),
+    )
+
+
+def spread_after_cut(spread: float, limit: float) -> float:
+    """The standard deviation of a normal distribution that is cut off at ± limit."""
+    x = limit / spread
+    lost = x * math.sqrt(2 / math.pi) * math.exp(-x * x / 2) / math.erf(x / math.sqrt(2))
+    return spread * math.sqrt(1 - lost)
+
+
+def spread_before_cut(spread: float, limit: float) -> float:
+    """Its inverse, which is the estimate of maximum likelihood."""
+    if spread < limit / 7:
+        return spread
+    if spread >= spread_after_cut(WIDEST * limit, limit):
+        return WIDEST * limit
+    return brentq(lambda s: spread_after_cut(s, limit) - spread, spread / 2, WIDEST * limit)

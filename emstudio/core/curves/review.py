@@ -1,0 +1,49 @@
+"""What a user should know about a finished fit."""
+
+import numpy as np
+
+from emstudio.core.curves.climber import CurveState, collapsed
+from emstudio.core.curves.measurements import CurveSet
+from emstudio.core.curves.parameters import SHIFT, Placements
+from emstudio.core.em import StopReason
+
+#: Shifts beyond this share of the limit count as held by it, if this share of the curves has one.
+NEAR_LIMIT, MANY = 0.95, 0.05
+
+
+def _named(kind: str, numbers: np.ndarray, one: str, many: str) -> str:
+    listed = ", ".join(map(str, numbers[:6]))
+    more = f" and {len(numbers) - 6:,} more" * (len(numbers) > 6)
+    return f"{kind} {listed} {one}" if len(numbers) == 1 else f"{kind}s {listed}{more} {many}"
+
+
+def review(curves: CurveSet, state: CurveState, placed: Placements) -> list[str]:
+    rules, messages = state.parameters.rules, []
+    if state.stop_reason is StopReason.OBJECTIVE_FELL:
+        messages.append(
+            "The likelihood fell: some curves fit in more ways than the integration can follow. "
+            "Use fewer knots or transformations, or a smaller largest shift (max_shift)."
+        )
+    if len(empty := np.flatnonzero(curves.lengths == 0)):
+        messages.append(_named("Curve", empty, "has", "have") + " no values, and no cluster (-1).")
+    if rules.moves_time and len(flat := np.flatnonzero(curves.flat)):
+        messages.append(_named("Curve", flat, "is", "are") + " flat, and not moved in time.")
+    if len(unused := np.flatnonzero(placed.class_sizes == 0)):
+        messages.append(_named("Cluster", unused, "is", "are") + " empty. Ask for fewer clusters.")
+    if len(tight := np.flatnonzero(collapsed(state) & (placed.class_sizes > 0))):
+        messages.append(
+            _named("Cluster", tight, "has", "have") + " collapsed onto too few different values, "
+            "so the likelihood means little. Ask for fewer clusters or knots."
+        )
+    held = np.abs(placed.time_shifts) > NEAR_LIMIT * rules.limit * curves.units.span
+    if SHIFT in rules.align and held.sum() >= max(MANY * len(curves.usable), 1):
+        messages.append(
+            _named("Curve", np.flatnonzero(held), "is", "are") + " at the limit of the shift. "
+            "Raise the largest shift (max_shift) if that is not meant."
+        )
+    if 0 < np.median(curves.durations) < 0.05:
+        messages.append(
+            "The curves hardly overlap in time. If each has its own clock, count its times from "
+            "its own start."
+        )
+    return messages

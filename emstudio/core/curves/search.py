@@ -1,0 +1,110 @@
+"""The choice of a start, and with it of the time origin and the number of knots."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from emstudio.core.curves import starts
+from emstudio.core.curves.basis import most_pieces
+from emstudio.core.curves.climber import CurveClimber, CurveState, collapsed
+from emstudio.core.curves.parameters import SCALE, SHIFT, Parameters, Rules
+from emstudio.core.em import settle
+from emstudio.core.parallel import one_blas_thread
+
+#: Every start is followed for some iterations, and then the better half again, and so on.
+ROUND, TRIAL_TOLERANCE = 8, 2e-3
+#: With shifts and scales, this many starts go on from a race with shifts alone, which is quicker.
+FINALISTS = 3
+#: The number of pieces changes by this factor.
+GROWTH = 1.45
+#: More pieces must also gain this for each measurement: smooth residuals would ask for ever more.
+WORTH = 0.02
+
+
+class Runner(NamedTuple):
+    first: Parameters
+    state: CurveState
+
+
+@dataclass(frozen=True)
+class Search:
+    rules: Rules
+    pivots: Sequence[float]
+    choose_knots: bool
+    n_clusters: int
+    n_init: int
+
+    def run(self, climber: CurveClimber, rng: np.random.Generator) -> tuple[Parameters, Parameters]:
+        """The best start, and where it has led."""
+        rules, workers = self.rules, climber.workers
+        staged = rules.align >= {SHIFT, SCALE}
+        early = replace(rules, align=rules.align - {SCALE}) if staged else rules
+        with one_blas_thread():
+            base, field = starts.average(climber.curves, early, workers), []
+            for number in range(self.n_init):
+                workers.report(f"trying start {number + 1} of {self.n_init}")
+                first = starts.loosened(base, early, number)
+                if self.n_clusters > 1 or number:
+                    first = starts.seeded(climber.curves, first, self.n_clusters, rng, workers)
+                for pivot in self.pivots[:1] if staged else self.pivots:
+                    own = replace(first, rules=replace(early, pivot=pivot))
+                    field.append(Runner(own, _follow(climber, own)))
+            if staged:
+                field = [
+                    Runner(first, _follow(climber, starts.scaled(state.parameters, rules, pivot)))
+                    for first, state in _race(climber, field, FINALISTS)
+                    for pivot in self.pivots
+                ]
+            first, state = _race(climber, field, 1)[0]
+            last = (self._best_knots(climber, state) if self.choose_knots else state).parameters
+            first = starts.scaled(first, rules, last.rules.pivot) if staged else first
+            return first.in_basis(last.rules.basis), last
+
+    def _best_knots(self, climber: CurveClimber, state: CurveState) -> CurveState:
+        """More while that lowers the BIC, with one miss allowed; or else fewer."""
+        climber.workers.report("choosing the knots")
+        count, usual = len(climber.curves), state.parameters.rules.basis
+        length = climber.curves.counts.sum() / count
+        most = most_pieces(climber.curves, usual.degree, self.n_clusters)
+
+        def bic(state: CurveState) -> tuple[int, float]:
+            faults, loss = _rank(climber, state)
+            return faults, 2 * count * loss + state.parameters.n_parameters * math.log(count + 8)
+
+        best = first = _follow(climber, state.parameters)
+        for factor, misses in ((GROWTH, 2), (1 / GROWTH, 1)):
+            pieces = usual.inner
+            while misses and (new := min(max(round(pieces * factor + 0.01), 1), most)) != pieces:
+                pieces = new
+                tried = _follow(climber, best.parameters.in_basis(replace(usual, inner=pieces)))
+                worth = factor < 1 or tried.objective > best.objective + WORTH * length
+                if worth and bic(tried) < bic(best):
+                    best = tried
+                else:
+                    misses -= 1
+            if best is not first:
+                break
+        return best
+
+
+def _follow(climber: CurveClimber, model: Parameters) -> CurveState:
+    return settle(climber, climber.evaluate(model), ROUND, TRIAL_TOLERANCE)
+
+
+def _race(climber: CurveClimber, field: list[Runner], places: int) -> list[Runner]:
+    while True:
+        field.sort(key=lambda runner: _rank(climber, runner.state))
+        field = field[: max((len(field) + 1) // 2, places)]
+        if len(field) <= places:
+            return field
+        climber.workers.report(f"following the best {len(field)} starts")
+        field = [Runner(first, settle(climber, s, ROUND, TRIAL_TOLERANCE)) for first, s in field]
+
+
+def _rank(climber: CurveClimber, state: CurveState) -> tuple[int, float]:
+    """Lower is better. It is rounded in standard units, so that no unit breaks a tie."""
+    scales = climber.curves.counts.mean(axis=0) @ np.log(climber.curves.units.scales)
+    return int(collapsed(state).sum()), -round(state.objective + scales, 3)

@@ -1,0 +1,54 @@
+"""A plot that one item paints, which zooms, and tells what is under the mouse."""
+
+from collections.abc import Sequence
+from html import escape
+
+import numpy as np
+from PySide6.QtCore import QEvent, Signal
+from PySide6.QtGui import QMouseEvent
+
+from emstudio.gui.plots.axes import Plot
+from emstudio.gui.plots.pixel_item import PixelItem
+
+#: A press and a release within this many pixels are a click, not a drag.
+CLICK = 4
+
+
+class ZoomPlot(Plot):
+    hovered = Signal(str)
+
+    def __init__(self, item: type[PixelItem]) -> None:
+        super().__init__("", "", whole_x=False)
+        self.titles: Sequence[str] = ()
+        self.getViewBox().disableAutoRange()
+        # An axis that shrinks again can change the ticks, which widen it, and so on for ever.
+        self.getAxis("left").setStyle(autoReduceTextSpace=False)
+        self.item = item(self.getViewBox())
+
+    def reset_zoom(self) -> None:
+        raise NotImplementedError
+
+    def set_titles(self, titles: Sequence[str], longest: int = 35) -> None:
+        """Of the axes. With only one, the other shows a density."""
+        self.titles = titles
+        self.getAxis("left").textWidth = 0
+        for side, title in zip(("bottom", "left"), titles and (*titles, "Density"), strict=False):
+            short = title if len(title) <= longest else title[: longest - 1] + "…"
+            self.setLabel(side, escape(short))
+
+    def pixel_of(self, event: QMouseEvent) -> np.ndarray:
+        point = self.item.mapFromScene(self.mapToScene(event.position().toPoint()))
+        return np.array([point.x(), point.y()])
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        super().mouseMoveEvent(event)
+        if self.titles:
+            pairs = zip(self.titles, self.item.places(self.pixel_of(event)), strict=False)
+            self.hovered.emit("    ".join(f"{title[:40]} {value:.6g}" for title, value in pairs))
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        self.reset_zoom()
+
+    def leaveEvent(self, event: QEvent) -> None:
+        super().leaveEvent(event)
+        self.hovered.emit("")

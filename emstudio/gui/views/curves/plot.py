@@ -1,0 +1,94 @@
+"""A plot of curves, which slide from one step's places to the next."""
+
+import numpy as np
+from PySide6.QtCore import QEasingCurve, Qt, QVariantAnimation, Signal
+from PySide6.QtGui import QMouseEvent
+
+from emstudio.gui.plots.zoom_plot import CLICK, ZoomPlot
+from emstudio.gui.views.curves.item import CurveItem
+from emstudio.study.curves.drawing import Box, Drawing
+
+SLIDE_MS = 400
+#: The frame stays as it is while no edge would move by more than this share of its side.
+STEADY = 0.08
+#: Tracks get equal scales on both axes, unless one range is this many times the other.
+UNLIKE = 5
+
+
+class CurvePlot(ZoomPlot):
+    item: CurveItem
+    picked = Signal(object)  # a curve, or None
+    returned = Signal()  # from a zoom, by a double click
+
+    def __init__(self) -> None:
+        super().__init__(CurveItem)
+        self.drawing: Drawing | None = None
+        self._left: Drawing | None = None  # where the slide began
+        self._home: Box = 0, 1, 0, 1
+        self._pressed: np.ndarray | None = None
+        self._chosen_before: int | None = None  # a double click takes back its first click
+        self._framing, self._square = True, False
+        self._slide = QVariantAnimation(self, startValue=0.0, endValue=1.0, duration=SLIDE_MS)
+        self._slide.setEasingCurve(QEasingCurve.Type.OutCubic)
+        self._slide.valueChanged.connect(self._slide_to)
+        self.setMouseEnabled(True, True)
+        self.getViewBox().sigRangeChangedManually.connect(lambda: self.follow(self))
+        self.getViewBox().sigResized.connect(self._reframe)
+        self.restyle()
+
+    def show_drawing(self, drawing: Drawing | None, chosen: int | None) -> None:
+        left, self.drawing, self.item.chosen = self.item.shown, drawing, chosen
+        self._slide.stop()
+        self._left, self.item.shown = left, drawing
+        if left and drawing and self.isVisible() and drawing.is_moved(left):
+            self._slide.start()
+            self._slide_to(0.0)
+        self.item.update()
+
+    def frame(self, box: Box, titles: tuple[str, str], tracks: bool = False) -> None:
+        """Other titles mean other axes, which end the user's zoom."""
+        sides = np.diff(box)[::2]
+        if titles != self.titles:
+            self.set_titles(titles)
+            self.item.shown, self._framing = None, True
+        elif (np.abs(np.subtract(box, self._home)) < STEADY * sides.repeat(2)).all():
+            return
+        self._home, self._square = box, tracks and sides.max() < UNLIKE * sides.min()
+        self._reframe()
+
+    def follow(self, other: "CurvePlot") -> None:
+        """Take the zoom that the user gave to a plot."""
+        self._framing = False
+        if other is not self:
+            self.setRange(None, *other.viewRange(), padding=0)
+
+    def reset_zoom(self) -> None:
+        self._framing = True
+        self._reframe()
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        super().mousePressEvent(event)
+        self._chosen_before = self.item.chosen
+        left = event.button() == Qt.MouseButton.LeftButton
+        self._pressed = self.pixel_of(event) if left else None
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        super().mouseReleaseEvent(event)
+        pressed, self._pressed = self._pressed, None
+        if pressed is not None and np.hypot(*(self.pixel_of(event) - pressed)) < CLICK:
+            self.picked.emit(self.item.curve_at(pressed))
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        super().mouseDoubleClickEvent(event)
+        self.picked.emit(self._chosen_before)
+        self.returned.emit()
+
+    def _reframe(self) -> None:
+        if self._framing:
+            self.setAspectLocked(bool(self._square))
+            self.setRange(xRange=self._home[:2], yRange=self._home[2:], padding=0)
+
+    def _slide_to(self, share: float) -> None:
+        if self._left and self.drawing:
+            self.item.shown = self._left.towards(self.drawing, share)
+            self.item.update()

@@ -1,0 +1,1 @@
+"""The mixture of curves, as the window and the command line use it."""

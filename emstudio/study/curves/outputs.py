@@ -1,0 +1,153 @@
+"""What the mixture of curves exports."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from emstudio.data.curves import Curves
+from emstudio.data.table import distinct_names
+from emstudio.study.agreement import with_known_labels
+from emstudio.study.curves.drawing import (
+    TITLES,
+    Box,
+    CurveStep,
+    Drawing,
+    Sheaf,
+    box_around,
+    thinned,
+    whole_sheaf,
+)
+from emstudio.study.method import Outputs
+from emstudio.study.palette import UNASSIGNED, numbered_colours
+from emstudio.study.sketch import SIZE, framed, to_pixels
+
+TABLES = "shapes", "aligned"
+#: The overview shows at most this many of a vector's components.
+MOST_COMPONENTS = 3
+
+
+def bic(step: CurveStep) -> float:
+    count = int(np.sum(step.assignments.labels >= 0))
+    return -2 * count * step.objective + step.parameters.n_parameters * math.log(count)
+
+
+def within_variances(aligned: Sheaf, shapes: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """The mean squared distance (d,) from the measurements to their transformed shapes.
+
+    `shapes` are those at the aligned times, (K, M[, d]).
+    """
+    labels, count = aligned.labels[aligned.owners], len(aligned.times)
+    own = shapes[labels, np.arange(count)].reshape(count, -1)
+    scales = amplitudes.reshape(len(amplitudes), -1)[aligned.owners]
+    return np.nanmean(((aligned.values - own) * scales) ** 2, axis=0)
+
+
+def outputs(curves: Curves, step: CurveStep) -> Outputs:
+    model, placed, raw = step.parameters, step.assignments, whole_sheaf(curves)
+    aligned, usable = raw.under(step), placed.labels >= 0
+    variances = within_variances(aligned, model.shapes(aligned.times), placed.amplitudes)
+    summary = {
+        "weights": model.weights.tolist(),
+        "class_sizes": placed.class_sizes.tolist(),
+        "noise_variances": model.noise_variances.tolist(),
+        "prior_variances": {name: v.tolist() for name, v in model.prior_variances.items()},
+        "time_origin": model.time_origin,
+        "n_knots": model.rules.basis.inner - 1,
+        "n_parameters": model.n_parameters,
+        "log_likelihood": step.objective * int(usable.sum()),
+        "bic": bic(step),
+        "within_cluster_variance": model.rules.units.shaped(variances).tolist(),
+    }
+    text = (
+        f"Log-likelihood {summary['log_likelihood']:.3f}, BIC {summary['bic']:.3f}. "
+        f"Curves in each cluster: {', '.join(map(str, placed.class_sizes))}."
+    )
+    made = Outputs(
+        summary,
+        _items(curves, step),
+        {},
+        _pictures(curves, step),
+        text,
+        _tables(curves, raw, aligned),
+    )
+    return with_known_labels(made, curves.label_column, len(model.weights))
+
+
+def _named(name: str, values: np.ndarray, curves: Curves) -> dict[str, np.ndarray]:
+    """A column, or one for each component."""
+    if values.ndim == 1 or values.shape[1] == 1:
+        return {name: values.ravel()}
+    return {f"{name}_{part}": c for part, c in zip(curves.value_names, values.T, strict=True)}
+
+
+def _items(curves: Curves, step: CurveStep) -> dict[str, Any]:
+    placed = step.assignments
+    blank = np.where(placed.labels < 0, np.nan, 0)
+    items = {
+        "curve": np.arange(len(blank)),
+        "name": curves.names.cells,
+        "label": placed.labels,
+        "probability": placed.responsibilities.max(axis=1) + blank,
+    }
+    for name in (name for name in TITLES if name in step.parameters.rules.align):
+        for title, values in zip((name, f"{name}_error"), placed.of(name), strict=True):
+            items |= _named(title, (values.T + blank).T, curves)
+    return items | {"log_likelihood": placed.log_likelihoods + blank}
+
+
+def _tables(curves: Curves, raw: Sheaf, aligned: Sheaf) -> dict[str, dict[str, Any]]:
+    parts = aligned.shapes
+    values = np.concatenate([shape.values for shape in parts])
+    reach = np.concatenate([np.broadcast_to(shape.reach, shape.values.shape) for shape in parts])
+    shapes = {
+        "label": np.concatenate([np.full(len(shape.times), shape.label) for shape in parts]),
+        "time": np.concatenate([shape.times for shape in parts]),
+        **_named("value", values, curves),
+        **_named("lower", values - reach, curves),
+        **_named("upper", values + reach, curves),
+    }
+    points = {
+        "curve": raw.owners,
+        "name": curves.names.cells[raw.owners],
+        "label": aligned.labels[raw.owners],
+        "time": raw.times,
+        **_named("value", raw.values, curves),
+        "aligned_time": aligned.times,
+        **_named("aligned_value", aligned.values, curves),
+    }
+    return dict(zip(TABLES, (shapes, points), strict=True))
+
+
+def _pictures(curves: Curves, step: CurveStep) -> list[tuple[str, np.ndarray]]:
+    raw = replace(thinned(whole_sheaf(curves)), labels=step.assignments.labels)
+    names, aligned = distinct_names(curves.value_names), raw.under(step)
+    views = [(up, None) for up in range(min(len(names), MOST_COMPONENTS))]
+    pictures = []
+    for up, across in [(1, 0)] * (len(names) > 1) + views:
+        pair = [Drawing.of(sheaf, up, across) for sheaf in (raw, aligned)]
+        shapes = replace(pair[1], points=pair[1].points[:0], owners=pair[1].owners[:0])
+        titles = curves.clock.title if across is None else names[across], names[up]
+        for caption, drawing in zip(
+            ("As measured", "Aligned", "Shapes"), (*pair, shapes), strict=True
+        ):
+            pictures.append((caption, _sketch(drawing, box_around(*pair), titles)))
+    return pictures
+
+
+def _sketch(drawing: Drawing, box: Box, titles: tuple[str, str]) -> np.ndarray:
+    plot = Image.new("RGB", SIZE, "white")
+    colours = np.vstack([numbered_colours(drawing.labels.max() + 1), UNASSIGNED]).astype(int)
+    pen, cuts = ImageDraw.Draw(plot, "RGBA"), np.flatnonzero(np.diff(drawing.owners)) + 1
+    for points, owners in zip(
+        *(np.split(a, cuts) for a in (drawing.points, drawing.owners)), strict=True
+    ):
+        if len(points) > 1:
+            pen.line(to_pixels(points, box), (*colours[drawing.labels[owners[0]]], 90), 2)
+    for stroke in drawing.strokes:
+        if stroke.band is not None:
+            pen.polygon(to_pixels(stroke.outline, box), (*colours[stroke.label], 40))
+        pen.line(to_pixels(stroke.points, box), tuple(colours[stroke.label] * 2 // 3), 5, "curve")
+    return framed(plot, box, titles)

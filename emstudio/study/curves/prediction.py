@@ -1,0 +1,42 @@
+"""The rest of a curve, predicted from its beginning."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from emstudio.data.curves import Curves
+from emstudio.study.curves.declaration import CURVES
+from emstudio.study.curves.drawing import SHAPE_POINTS, Box, CurveStep, Drawing, Stroke, box_around
+
+
+@dataclass(frozen=True)
+class Prediction:
+    drawing: Drawing  # the part that was seen, and the forecast in its band
+    hidden: np.ndarray  # (n, 2) the measurements that were not
+    inside: int  # how many of those the band holds
+    probability: float  # of the likeliest cluster, which gives the colour
+
+    @property
+    def box(self) -> Box:
+        points = np.vstack([self.drawing.points, self.hidden, self.drawing.strokes[0].outline])
+        return box_around(replace(self.drawing, points=points))
+
+
+def predict(curves: Curves, step: CurveStep, curve: int, share: float, up: int) -> Prediction:
+    """From the first `share` of a curve's times, for the component `up`."""
+    model: Any = CURVES.load()()
+    model.step_ = step
+    times, values = curves.values[curve]
+    seen = round(share * len(times))
+    known, dense = (times[:seen], values[:seen]), np.linspace(times[0], times[-1], SHAPE_POINTS)
+    found = model.forecast(known, np.concatenate([dense, times[seen:]]))
+    mean, *band = (part.reshape(len(part), -1)[:, up] for part in found)
+    shares = model.predict_proba([known])[0]
+    points = np.column_stack([times, values.reshape(len(times), -1)[:, up]])
+    (lower, upper), rest = (edge[SHAPE_POINTS:] for edge in band), points[seen:, 1]
+    line = np.column_stack([dense, mean[:SHAPE_POINTS]])
+    stroke = Stroke(int(shares.argmax()), line, np.transpose(band)[:SHAPE_POINTS])
+    before, after = (part[np.isfinite(part[:, 1])] for part in np.split(points, [seen]))
+    drawing = Drawing(before, np.full(len(before), curve), step.assignments.labels, (stroke,))
+    return Prediction(drawing, after, int(np.sum((lower <= rest) & (rest <= upper))), shares.max())

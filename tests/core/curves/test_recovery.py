@@ -1,0 +1,84 @@
+"""What the default settings find, in simulated curves and in real ones."""
+
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+from emstudio import CurveMixture, load
+from emstudio.core.curves.expectation import INTEGRATION_ERROR
+from emstudio.core.curves.parameters import TRANSFORMATIONS
+from emstudio.data.simulations import shifted_cubics
+from tests.curves import SPREADS, error_within_clusters, simulated
+
+
+def climbed(model, curves):
+    objectives = [step.objective for step in model.iterate(curves)]
+    assert np.diff(objectives).min(initial=0) > -INTEGRATION_ERROR
+    assert model.converged_
+    return model
+
+
+@pytest.mark.parametrize("ragged", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_three_shifted_cubics(seed, ragged):
+    rng = np.random.default_rng(seed)
+    times, rows, shifts, labels = shifted_cubics(length=500 if ragged else 25, seed=seed)
+    curves = [(times, row) for row in rows]
+    if ragged:
+        picks = [np.sort(rng.choice(500, rng.integers(15, 36), replace=False)) for _ in rows]
+        curves = [(times[pick], row[pick]) for pick, row in zip(picks, rows, strict=True)]
+    model = climbed(CurveMixture(3, random_state=seed), curves)
+    assert adjusted_rand_score(labels, model.labels_) >= 0.95
+    assert error_within_clusters(model.time_shifts_, shifts, labels) < 0.15
+    assert np.sqrt(model.noise_variances_) == pytest.approx(0.1, rel=0.1)
+
+
+@pytest.mark.parametrize("align", [*zip(TRANSFORMATIONS), TRANSFORMATIONS], ids="+".join)
+def test_each_transformation_and_all_together(align):
+    made = simulated(align, count=80)
+    model = climbed(CurveMixture(2, align=align, random_state=0), made.curves)
+    assert adjusted_rand_score(made.labels, model.labels_) == 1
+    for name in TRANSFORMATIONS:
+        found, errors = getattr(model, f"{name}s_"), getattr(model, f"{name}_errors_")
+        error = error_within_clusters(found, made.truth[name], made.labels)
+        if name in align:
+            assert error < SPREADS[name] / 3
+            assert 0.6 < error / np.sqrt(np.mean(errors**2)) < 1.8
+            assert np.sqrt(model.prior_variances_[name]) == pytest.approx(SPREADS[name], rel=0.35)
+        else:
+            assert error == errors.max() == 0
+
+
+def test_bic_and_held_out_likelihood_find_two_clusters():
+    curves, others = (simulated(("time_shift",), seed=seed).curves for seed in (0, 1))
+    models = [CurveMixture(k, n_knots=8, random_state=0).fit(curves) for k in (1, 2, 3)]
+    assert np.argmin([model.bic(curves) for model in models]) == 1
+    plain = CurveMixture(2, align=(), random_state=0).fit(curves)
+    assert models[1].score(others) > max(models[0].score(others), plain.score(others)) + 10
+
+
+def test_the_band_of_a_forecast_holds_its_share_and_narrows():
+    align = "time_shift", "offset"
+    model = CurveMixture(2, align=align, random_state=0).fit(simulated(align, count=200).curves)
+    widths = []
+    for seen in (0, 8, 16):
+        held, width = [], 0
+        for t, y in simulated(align, count=100, seed=1).curves:
+            _, lower, upper = model.forecast((t[:seen], y[:seen]), t[seen:], level=0.8)
+            held += list((lower < y[seen:]) & (y[seen:] < upper))
+            width += np.mean(upper - lower)
+        assert np.mean(held) == pytest.approx(0.8, abs=0.06)
+        widths.append(width)
+    assert widths[0] > 2 * widths[1] > 2 * widths[2]
+
+
+def test_the_boys_growth_spurts_align_as_in_the_paper():
+    boys = load("sample:growth")
+    model = climbed(CurveMixture(random_state=0, **boys.suggested_settings), boys.values)
+    ages = np.linspace(9, 17, 801)
+    shape = model.shapes(ages)[0]
+    assert ages[[shape.argmax(), shape.argmin()]] == pytest.approx([12.5, 15], abs=0.25)
+    own_peaks = [t[t > 9][y[t > 9].argmax()] for t, y in boys.values]
+    assert len(own_peaks) == 39
+    assert np.corrcoef(own_peaks, model.time_shifts_)[0, 1] > 0.9
+    assert np.abs(model.time_shifts_).max() <= 2
