@@ -55,27 +55,28 @@ def growth_with_the_data():
 
 
 def peers():
-    times, rows, _, labels = shifted_cubics(200, 30)
-    print("\n| starts | peer | ours, s | its, s | ratio | our index | its index |")
-    print("| --- | --- | --- | --- | --- | --- | --- |")
-    for starts, name, peer in (
-        (1, "tslearn", partial(dtw, n_init=1)),
-        (10, "tslearn", partial(dtw, n_init=10)),
-        (1, "fdasrsf", elastic),
+    """Each round has its own draw of the curves, since a peer's time depends on its luck."""
+    print("\n| starts | peer | ours, s | its, s | ratio | range | our index | its index |")
+    print("| --- | --- | --- | --- | --- | --- | --- | --- |")
+    for starts, name, peer, rounds in (
+        (10, "tslearn", partial(dtw, n_init=10), 5),
+        (1, "tslearn", partial(dtw, n_init=1), 9),
+        (1, "fdasrsf", elastic, 1),
     ):
-        peer(times, rows[:9])  # so that it has compiled
-        jobs = [
-            partial(lambda n: ours(times, rows, n_init=n).labels_, starts),
-            partial(peer, times, rows),
-        ]
-        seconds, found = np.empty((3, 2)), [None, None]
-        for turn, side in np.ndindex(3, 2):
+        sides = [lambda *data, n=starts: ours(*data, n_init=n).labels_, peer]
+        for side in sides:
+            side(*shifted_cubics(9, 30)[:2])  # so that it has compiled
+        seconds, indices = np.empty((2, rounds, 2))
+        for seed, side in np.ndindex(rounds, 2):
+            times, rows, _, labels = shifted_cubics(200, 30, seed)
             began = time.perf_counter()
-            found[side] = jobs[side]()
-            seconds[turn, side] = time.perf_counter() - began
+            found = sides[side](times, rows)
+            seconds[seed, side] = time.perf_counter() - began
+            indices[seed, side] = adjusted_rand_score(labels, found)
+        ratios = seconds[:, 1] / seconds[:, 0]
         cells = [f"{s:.2f}" for s in np.median(seconds, axis=0)]
-        cells += [f"{np.median(seconds[:, 1] / seconds[:, 0]):.1f}x"]
-        cells += [f"{adjusted_rand_score(labels, own):.2f}" for own in found]
+        cells += [f"{np.median(ratios):.1f}x", f"{ratios.min():.1f} to {ratios.max():.1f}"]
+        cells += [f"{index:.2f}" for index in indices.mean(axis=0)]
         print(f"| {starts} | {name} | {' | '.join(cells)} |", flush=True)
 
 

@@ -101,6 +101,9 @@ class Choices(Setting):
     options: Mapping[str, str]  # value: label
     metavar = "A,B,..."
 
+    def spell(self, value: Any) -> str:
+        return ",".join(value) or "none"
+
     def _parse(self, text: str) -> tuple[str, ...]:
         words = set(text.lower().replace(",", " ").replace("-", "_").split()) - {"none"}
         if not words <= set(self.options):

@@ -18,8 +18,8 @@ from emstudio.core.parallel import one_blas_thread
 ROUND, TRIAL_TOLERANCE = 8, 2e-3
 #: With shifts and scales, this many starts go on from a race with shifts alone, which is quicker.
 FINALISTS = 3
-#: The number of pieces changes by this factor.
-GROWTH = 1.45
+#: The number of pieces changes by these factors.
+GROWTH, SHRINKAGE = 1.45, 0.48
 #: More pieces must also gain this for each measurement: smooth residuals would ask for ever more.
 WORTH = 0.02
 
@@ -64,22 +64,29 @@ class Search:
             return first.in_basis(last.rules.basis), last
 
     def _best_knots(self, climber: CurveClimber, state: CurveState) -> CurveState:
-        """More while that lowers the BIC, with one miss allowed; or else fewer."""
+        """More while that lowers the BIC, with one miss allowed; or else fewer.
+
+        A trial ends once it has won with fewer, or gains too little to outweigh their price.
+        """
         climber.workers.report("choosing the knots")
         count, usual = len(climber.curves), state.parameters.rules.basis
-        length = climber.curves.counts.sum() / count
+        length, price = climber.curves.counts.sum() / count, math.log(count + 8)
         most = most_pieces(climber.curves, usual.degree, self.n_clusters)
 
         def bic(state: CurveState) -> tuple[int, float]:
             faults, loss = _rank(climber, state)
-            return faults, 2 * count * loss + state.parameters.n_parameters * math.log(count + 8)
+            return faults, 2 * count * loss + state.parameters.n_parameters * price
 
         best = first = _follow(climber, state.parameters)
-        for factor, misses in ((GROWTH, 2), (1 / GROWTH, 1)):
+        for factor, misses in ((GROWTH, 2), (SHRINKAGE, 1)):
             pieces = usual.inner
             while misses and (new := min(max(round(pieces * factor + 0.01), 1), most)) != pieces:
                 pieces = new
-                tried = _follow(climber, best.parameters.in_basis(replace(usual, inner=pieces)))
+                model = best.parameters.in_basis(replace(usual, inner=pieces))
+                stake = abs(model.n_parameters - best.parameters.n_parameters) * price / (2 * count)
+                tried = settle(climber, climber.evaluate(model), 1, 0)
+                if factor > 1 or bic(tried) >= bic(best):
+                    tried = settle(climber, tried, ROUND - 1, max(stake / ROUND, TRIAL_TOLERANCE))
                 worth = factor < 1 or tried.objective > best.objective + WORTH * length
                 if worth and bic(tried) < bic(best):
                     best = tried
