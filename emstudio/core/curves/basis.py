@@ -1,12 +1,13 @@
 """The shapes' basis: polynomial pieces of equal width, the outer two of which go on for ever."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 from scipy.interpolate import BSpline
+from scipy.linalg import null_space
 
 from emstudio.core.curves.measurements import CurveSet
 
@@ -23,6 +24,42 @@ class Basis:
     inner: int  # the pieces between the first time and the last
     reach: float  # how far times can move, in spans
     spline: bool  # B-splines, or Legendre's polynomials on a single piece
+    #: The inner knots, counted from 1, at which the shapes have no join after all.
+    skipped: tuple[int, ...] = ()
+
+    def over(self, curves: CurveSet, inner: int) -> "Basis":
+        """With so many pieces. Where times lie far apart, a piece goes on until it holds two.
+
+        A spline with more joins than times there would swing without bound between them.
+        """
+        if not (self.spline and curves.uneven):
+            return replace(self, inner=inner)
+        pieces = np.minimum(curves.distinct_times * inner, inner - 1).astype(int)
+        before, skipped, last = np.cumsum(np.bincount(pieces, minlength=inner)), [], 0
+        for knot, count in enumerate(before[:-1].tolist(), 1):
+            if min(count - last, before[-1] - count) < 2:
+                skipped.append(knot)
+            else:
+                last = count
+        return replace(self, inner=inner, skipped=tuple(skipped))
+
+    @property
+    def knots(self) -> int:
+        return self.inner - 1 - len(self.skipped)
+
+    @cached_property
+    def _free(self) -> np.ndarray:
+        """Spans the coefficients whose highest derivative does not jump at the skipped knots."""
+        jumps = np.diff(np.eye(self.size), self.degree + 1, axis=0)
+        return null_space(jumps[self.outer - 1 + np.array(self.skipped)])
+
+    def solve(self, system: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+        """Normal equations, among the coefficients that it allows."""
+        if not self.skipped:
+            return np.linalg.solve(system, pulls)
+        return self._free @ np.linalg.solve(
+            self._free.T @ system @ self._free, self._free.T @ pulls
+        )
 
     @property
     def outer(self) -> int:
@@ -40,7 +77,7 @@ class Basis:
     @property
     def inner_size(self) -> int:
         """The functions that reach the times as they were measured."""
-        return self.inner + self.degree
+        return self.knots + 1 + self.degree
 
     @cached_property
     def local(self) -> np.ndarray:
@@ -98,8 +135,11 @@ class Basis:
         return total
 
 
-def most_pieces(curves: CurveSet, degree: int, n_clusters: int) -> int:
-    distinct = len(np.unique(curves.times.round(9)))
+def most_pieces(curves: CurveSet, degree: int, n_clusters: int, moving: bool = False) -> int:
+    """Curves that are `moving` in time fill in between the times that they share."""
+    if curves.uneven:
+        return MOST_PIECES
+    distinct = len(curves.distinct_times) * (1 + moving)
     return max(min(MOST_PIECES, distinct - degree, len(curves.times) // (4 * n_clusters)), 1)
 
 

@@ -78,9 +78,7 @@ def _shapes(model: Parameters, found: Statistics) -> tuple[np.ndarray, np.ndarra
     penalty = (model.noise / usual)[..., None, None] * (basis.bends.T @ basis.bends)
     system = products + penalty
     system += 1e-13 * system.max(axis=(2, 3), keepdims=True) * np.eye(basis.size)
-    smooth, safe = np.split(
-        np.linalg.solve(system, np.block([pulls - penalty @ old, pulls])), 2, -1
-    )
+    smooth, safe = np.split(basis.solve(system, np.block([pulls - penalty @ old, pulls])), 2, -1)
 
     def gain(change: np.ndarray) -> np.ndarray:
         return np.sum(change * (2 * pulls - products @ change), axis=(2, 3), keepdims=True)

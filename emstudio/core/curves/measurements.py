@@ -41,6 +41,8 @@ def _moment(date: Any) -> np.datetime64:
 
 
 def _numbers(cells: Any) -> np.ndarray:
+    if hasattr(cells, "columns"):
+        cells = cells.astype(float)  # which turns pandas' own gaps into NaN
     if (array := np.asarray(cells)).dtype.kind not in "buifO":
         raise ValueError(f"they are of the type {array.dtype}")
     return np.where(
@@ -88,6 +90,8 @@ def measured(curves: Any) -> Measured:
 
 def _checked(number: int, curve: Any) -> tuple[np.ndarray, np.ndarray, bool, bool]:
     try:
+        if isinstance(curve, str) or hasattr(curve, "columns"):
+            raise TypeError
         raw_times, raw_values = curve
     except (TypeError, ValueError):
         raise ValueError(f"Curve {number} is no pair. {FORM}") from None
@@ -146,12 +150,16 @@ class Units:
         self.check_times(curves.dates)
 
     def check_times(self, dates: bool) -> None:
-        if dates and not self.dates:
-            raise ValueError("The model's times are numbers, and these are dates.")
+        if dates != self.dates:
+            theirs, own = ("dates", "numbers") if dates else ("numbers", "dates")
+            raise ValueError(f"The model's times are {own}, and these are {theirs}.")
 
     def standard(self, times: Any) -> np.ndarray:
-        days, dates = as_days(times)
-        self.check_times(dates)
+        try:
+            days, dates = as_days(times)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"Times must be numbers or dates: {error}.") from None
+        self.check_times(dates if days.size else self.dates)
         return (days - self.first) / self.span
 
     def shaped(self, values: np.ndarray) -> np.ndarray:
@@ -231,6 +239,16 @@ class CurveSet:
         """Of the usable curves."""
         starts = self.ends[self.usable]
         return np.maximum.reduceat(self.times, starts) - np.minimum.reduceat(self.times, starts)
+
+    @cached_property
+    def distinct_times(self) -> np.ndarray:
+        return np.unique(self.times.round(9))
+
+    @cached_property
+    def uneven(self) -> bool:
+        """Whether the times leave a long stretch empty, as after a drug's first hours."""
+        gaps = np.diff(self.distinct_times)
+        return bool(len(gaps) and gaps.max() > max(3.5 * np.median(gaps), 0.08))
 
     @cached_property
     def chunks(self) -> list[tuple[int, int]]:

@@ -1,6 +1,7 @@
 """`CurveMixture`: the estimator."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from typing import Any
@@ -25,11 +26,13 @@ from emstudio.core.curves.problem import CurveProblem
 from emstudio.core.curves.review import review
 from emstudio.core.curves.search import Search
 from emstudio.core.em import Problem, Step, stream
-from emstudio.core.estimator import EMEstimator, check_choice, check_count
+from emstudio.core.estimator import EMEstimator, FitWarning, check_choice, check_count
 from emstudio.core.memory import require_memory
 from emstudio.core.parallel import Workers
 
 HIGHEST_DEGREE = 10
+#: A forecast this share of the span beyond the fitted times gets a warning.
+BEYOND = 0.1
 
 
 class CurveMixture(EMEstimator):
@@ -127,7 +130,13 @@ class CurveMixture(EMEstimator):
         standard, model = self._standard([curve]), self.step_.parameters
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, not {level!r}.")
-        return forecast(model, standard, np.ravel(standard.units.standard(times)), level)
+        wanted = np.ravel(standard.units.standard(times))
+        if (np.abs(wanted - 0.5) > 0.5 + BEYOND).any():
+            message = (
+                "The model has seen no such times, so neither the forecast nor its band holds."
+            )
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return forecast(model, standard, wanted, level)
 
     def _scores(self, curves: Any) -> np.ndarray:
         placed = self.place(curves)
@@ -180,6 +189,7 @@ class CurveMixture(EMEstimator):
         if automatic:
             pieces = usual_pieces(curves, self.degree, self.n_components)
         basis = Basis(self.degree, pieces, (SCALE in align) + limit * (SHIFT in align), spline)
+        basis = basis.over(curves, pieces)
         require_memory(
             8 * self.n_components * (8 * curves.width * basis.size**2 + 4 * len(curves)),
             "Ask for fewer knots or clusters.",
@@ -200,7 +210,7 @@ class CurveMixture(EMEstimator):
         self.prior_variances_ = model.prior_variances
         dates = model.rules.units.dates
         self.time_origin_ = _as_dates(model.time_origin)[()] if dates else model.time_origin
-        self.n_knots_, self.n_parameters_ = basis.inner - 1, model.n_parameters
+        self.n_knots_, self.n_parameters_ = basis.knots, model.n_parameters
 
     def _review(self, step: Step[Any, Any], problem: Any) -> list[str]:
         return review(problem.curves, problem.latest, step.assignments)

@@ -72,7 +72,7 @@ class Parameters:
         design = weights * basis.evaluate(np.eye(basis.size), basis.outer + basis.inner * times)
         shapes = [old.evaluate(c, old.outer + old.inner * times) for c in self.coefficients]
         system = design.T @ design + 1e-4 * basis.bends.T @ basis.bends
-        coefficients = np.linalg.solve(system, design.T @ (weights * shapes)).swapaxes(1, 2)
+        coefficients = basis.solve(system, design.T @ (weights * shapes)).swapaxes(1, 2)
         starts, widths = self.grids[:, 0], self.grids[:, 1] * old.inner / basis.inner
         starts = starts + old.outer * self.grids[:, 1] - basis.outer * widths
         return replace(

@@ -47,13 +47,6 @@ class CurveProblem(CurveClimber, Problem[Parameters, Statistics]):
             return None
         return trial
 
-    def tidy_start(self, state: CurveState) -> CurveState:
-        return state
-
-    def tidy(self, state: CurveState) -> CurveState:
-        order = canonical_order(state.parameters)
-        return state if (np.diff(order) > 0).all() else self.evaluate(state.parameters.take(order))
-
     def publish(self, state: CurveState, iteration: int) -> Step[Parameters, Placements]:
         self.latest, placed = state, placements(self.curves, state.statistics)
         return Step(

@@ -9,6 +9,8 @@ from emstudio.core.em import StopReason
 
 #: Shifts beyond this share of the limit count as held by it, if this share of the curves has one.
 NEAR_LIMIT, MANY = 0.95, 0.05
+#: A value is wild if it lies this many times the range of nearly all others away.
+WILD = 10
 
 
 def _named(kind: str, numbers: np.ndarray, one: str, many: str) -> str:
@@ -17,12 +19,25 @@ def _named(kind: str, numbers: np.ndarray, one: str, many: str) -> str:
     return f"{kind} {listed} {one}" if len(numbers) == 1 else f"{kind}s {listed}{more} {many}"
 
 
+def _wild(curves: CurveSet) -> np.ndarray:
+    far = np.zeros(len(curves.times), bool)
+    for values, seen in zip(curves.values, curves.seen > 0, strict=True):
+        low, high = np.quantile(values[seen], [0.01, 0.99])
+        far |= seen & (np.abs(values - (low + high) / 2) > WILD * (high - low)) & (high > low)
+    return np.unique(curves.owners[far])
+
+
 def review(curves: CurveSet, state: CurveState, placed: Placements) -> list[str]:
     rules, messages = state.parameters.rules, []
     if state.stop_reason is StopReason.OBJECTIVE_FELL:
         messages.append(
             "The likelihood fell: some curves fit in more ways than the integration can follow. "
             "Use fewer knots or transformations, or a smaller largest shift (max_shift)."
+        )
+    if len(wild := _wild(curves)):
+        messages.append(
+            _named("Curve", wild, "has", "have") + " a value far from all others, which can spoil "
+            "the clusters. If it is a mistake or marks a gap, make it a gap."
         )
     if len(empty := np.flatnonzero(curves.lengths == 0)):
         messages.append(_named("Curve", empty, "has", "have") + " no values, and no cluster (-1).")

@@ -48,7 +48,14 @@ class Search:
                 workers.report(f"trying start {number + 1} of {self.n_init}")
                 first = starts.loosened(base, early, number)
                 if self.n_clusters > 1 or number:
-                    first = starts.seeded(climber.curves, first, self.n_clusters, rng, workers)
+                    first = starts.seeded(
+                        climber.curves,
+                        first,
+                        self.n_clusters,
+                        rng,
+                        workers,
+                        relative=number % 2 == 1,
+                    )
                 for pivot in self.pivots[:1] if staged else self.pivots:
                     own = replace(first, rules=replace(early, pivot=pivot))
                     field.append(Runner(own, _follow(climber, own)))
@@ -71,7 +78,7 @@ class Search:
         climber.workers.report("choosing the knots")
         count, usual = len(climber.curves), state.parameters.rules.basis
         length, price = climber.curves.counts.sum() / count, math.log(count + 8)
-        most = most_pieces(climber.curves, usual.degree, self.n_clusters)
+        most = most_pieces(climber.curves, usual.degree, self.n_clusters, self.rules.moves_time)
 
         def bic(state: CurveState) -> tuple[int, float]:
             faults, loss = _rank(climber, state)
@@ -82,7 +89,7 @@ class Search:
             pieces = usual.inner
             while misses and (new := min(max(round(pieces * factor + 0.01), 1), most)) != pieces:
                 pieces = new
-                model = best.parameters.in_basis(replace(usual, inner=pieces))
+                model = best.parameters.in_basis(usual.over(climber.curves, pieces))
                 stake = abs(model.n_parameters - best.parameters.n_parameters) * price / (2 * count)
                 tried = settle(climber, climber.evaluate(model), 1, 0)
                 if factor > 1 or bic(tried) >= bic(best):

@@ -66,24 +66,40 @@ def shaped_like(curves: CurveSet, base: Parameters, workers: Workers) -> Paramet
     found = expect(curves, still, workers)
     penalty = 0.05 * basis.bends.T @ basis.bends + 0.01 * np.eye(basis.size)
     pulls = basis.projections(found.pulls)[..., None]
-    change = np.linalg.solve(basis.products(found.moments) + penalty, pulls)[..., 0]
+    change = basis.solve(basis.products(found.moments) + penalty, pulls)[..., 0]
     return replace(base, coefficients=base.coefficients + change)
 
 
 def seeded(
-    curves: CurveSet, base: Parameters, count: int, rng: np.random.Generator, workers: Workers
+    curves: CurveSet,
+    base: Parameters,
+    count: int,
+    rng: np.random.Generator,
+    workers: Workers,
+    relative: bool = False,
 ) -> Parameters:
-    """Greedy k-means++, with the distance from a curve to a seed taken after alignment."""
+    """Greedy k-means++, with the distance from a curve to a seed taken after alignment.
+
+    `relative` measures it against the curve's own variance, so that a few loud curves cannot
+    take all the seeds.
+    """
     distances, seeds = np.full(len(curves), np.inf), list[Parameters]()
     lengths = np.minimum(curves.lengths, np.median(curves.lengths[curves.usable])) ** 2.0
+    scales = np.broadcast_to(base.noise[0], curves.means.shape)
+    if relative:
+        own = curves.sums((curves.values - curves.means[curves.owners].T) ** 2)
+        own /= np.maximum(curves.counts, 1)
+        scales = np.maximum(own, np.median(own[curves.usable], axis=0) / 2 + LEAST_NOISE)
     while len(seeds) < count:
         odds = lengths * (np.minimum(distances, 1e6) + 1e-12)
         tried = []
         for curve in rng.choice(len(curves), 2 if seeds else 1, p=odds / odds.sum()):
             seed = shaped_like(curves.take([curve]), base, workers)
-            strict = replace(seed, noise=np.maximum(base.noise / 4, LEAST_NOISE))
+            seed = replace(seed, noise=scales[None, curve] / (1 + relative))
+            strict = replace(seed, noise=np.maximum(seed.noise / 4, LEAST_NOISE))
             misfits = residuals(curves, strict, expect(curves, strict, workers))
-            own = curves.sums(misfits**2) @ (1 / base.noise[0]) / np.maximum(curves.lengths, 1)
+            own = (curves.sums(misfits**2) / scales).sum(axis=1) / np.maximum(curves.lengths, 1)
+            own[curve] = 0
             tried.append((np.minimum(distances, own), seed))
         distances, seed = min(tried, key=lambda trial: round(trial[0].mean(), 6))
         seeds.append(seed)

@@ -48,6 +48,13 @@ def test_dates_count_in_days(model):
     assert_allclose(other.time_shifts_, model.time_shifts_, atol=1e-3)
     moved = (other.transform(dated)[0][0] - dated[0][0]) / np.timedelta64(1, "D")
     assert_allclose(moved, -other.time_shifts_[0], atol=1e-6)
+    with pytest.raises(ValueError, match="times are dates"):
+        other.predict(MADE.curves)
+
+
+def test_a_wild_value_is_named():
+    with pytest.warns(FitWarning, match="Curve 40 has a value far"):
+        fit([*MADE.curves, ([1, 2, 3], [0, -999, 1])], n_init=1, max_iter=3)
 
 
 def test_threads_gaps_and_the_order_of_times_change_nothing(model):

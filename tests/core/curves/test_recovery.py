@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from emstudio import CurveMixture, load
+from emstudio import CurveMixture, FitWarning, load
 from emstudio.core.curves.expectation import INTEGRATION_ERROR
 from emstudio.core.curves.parameters import TRANSFORMATIONS
 from emstudio.data.simulations import shifted_cubics
@@ -82,3 +82,25 @@ def test_the_boys_growth_spurts_align_as_in_the_paper():
     assert len(own_peaks) == 39
     assert np.corrcoef(own_peaks, model.time_shifts_)[0, 1] > 0.9
     assert np.abs(model.time_shifts_).max() <= 2
+
+
+def test_a_shape_does_not_swing_between_times_that_lie_far_apart():
+    def level(t):
+        return np.exp(-0.1 * t) - np.exp(-2 * t)
+
+    rng, t = (
+        np.random.default_rng(0),
+        np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 24, 48, 72]),
+    )
+    curves = [(t, level(t) + rng.normal(0, 0.02, len(t))) for _ in range(20)]
+    model, hours = climbed(CurveMixture(random_state=0), curves), np.arange(73)
+    assert model.shapes(hours)[0] == pytest.approx(level(hours), abs=0.05)
+    with pytest.warns(FitWarning, match="no such times"):
+        model.forecast(curves[0], [100])
+
+
+def test_a_loud_cluster_does_not_hide_the_quiet_ones():
+    quiet, loud = simulated(("time_shift",), 40), simulated(("time_shift",), 40, seed=1)
+    curves = quiet.curves + [(t, 100 * y) for t, y in loud.curves[::2]]
+    labels = CurveMixture(3, random_state=0).fit_predict(curves)
+    assert adjusted_rand_score([*quiet.labels, *[2] * 20], labels) == 1
