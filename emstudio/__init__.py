@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from emstudio.core.mixture.symmetric import SymmetricGaussianMixture
     from emstudio.core.tmg.classifier import TransformedClassifier
     from emstudio.core.tmg.model import TransformedMixture
-    from emstudio.data.datasets import DataError
+    from emstudio.data.errors import DataError
     from emstudio.data.loading import load
 
 __version__ = "0.1.0"
@@ -37,7 +37,7 @@ __all__ = [
 # Imported on first use: the window opens before scikit-learn and Numba have loaded.
 _HOMES = {
     "CurveMixture": "core.curves.model",
-    "DataError": "data.datasets",
+    "DataError": "data.errors",
     "FitWarning": "core.em",
     "GaussianMixture": "core.mixture.gaussian",
     "KMeans": "core.mixture.kmeans",

@@ -13,8 +13,9 @@ from platformdirs import user_cache_path
 
 import emstudio
 from emstudio.cli.data_flags import add_data_flags, as_asked, typed
+from emstudio.cli.reading_flags import add_reading_flags, load_as_asked, options_in
 from emstudio.data.datasets import Dataset
-from emstudio.data.samples import DEFAULT, PREFIX, SAMPLES
+from emstudio.data.samples import DEFAULT, PREFIX
 from emstudio.data.table import Table
 from emstudio.gui.system import why_no_window
 from emstudio.study.history import History
@@ -22,10 +23,6 @@ from emstudio.study.method import Method
 from emstudio.study.methods import METHODS, method_for
 from emstudio.study.run import USER_ERRORS, Run, explain
 from emstudio.study.settings import Choice, Setting, Switch
-
-FILES_HELP = "a table, an image, a stack, a folder, several images, or one of " + ", ".join(
-    PREFIX + name for name in SAMPLES
-)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,11 +46,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return arguments.command(arguments)
     except USER_ERRORS as error:
-        print(f"emstudio: {explain(error)}", file=sys.stderr)
+        print(_printable(f"emstudio: {explain(error)}"), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("emstudio: interrupted.", file=sys.stderr)
         return 130
+
+
+def _printable(text: str) -> str:
+    """Without the control characters by which text from a file could steer the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
 
 
 def _with_negatives_joined(words: list[str]) -> list[str]:
@@ -77,7 +79,7 @@ def _window_parser() -> argparse.ArgumentParser:
         "window. `emstudio fit METHOD --help` lists a method's settings.",
         allow_abbrev=False,
     )
-    parser.add_argument("files", nargs="*", metavar="FILE", help=FILES_HELP)
+    add_reading_flags(parser, files="*")
     parser.add_argument("--version", action="version", version=f"EM Studio {emstudio.__version__}")
     parser.set_defaults(command=_window)
     return parser
@@ -86,8 +88,10 @@ def _window_parser() -> argparse.ArgumentParser:
 def _command_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="emstudio")
     commands = parser.add_subparsers(required=True)
-    info = commands.add_parser("info", description="Say what a file is read as, in JSON.")
-    info.add_argument("files", nargs="+", metavar="FILE", help=FILES_HELP)
+    info = commands.add_parser(
+        "info", description="Say what a file is read as, in JSON.", allow_abbrev=False
+    )
+    add_reading_flags(info)
     info.set_defaults(command=_info)
 
     fit = commands.add_parser("fit", description="Fit a model without a window.")
@@ -97,7 +101,7 @@ def _command_parser() -> argparse.ArgumentParser:
         one = methods.add_parser(
             method.key, help=method.title, description=method.purpose, allow_abbrev=False
         )
-        one.add_argument("files", nargs="+", metavar="FILE", help=FILES_HELP)
+        add_reading_flags(one)
         one.add_argument("--out", required=True, type=Path, metavar="DIR", help="for the results")
         one.add_argument("--overwrite", action="store_true", help="replace earlier results there")
         add_data_flags(one, method)
@@ -139,7 +143,7 @@ def _add_flag(parser: argparse.ArgumentParser, setting: Setting) -> None:
 
 
 def _info(arguments: argparse.Namespace) -> int:
-    print(json.dumps(emstudio.load(arguments.files).facts(), indent=2))
+    print(json.dumps(load_as_asked(arguments).facts(), indent=2))
     return 0
 
 
@@ -148,9 +152,10 @@ def _window(arguments: argparse.Namespace) -> int:
     if obstacle is None:
         from emstudio.gui.app import run_app
 
-        return run_app(arguments.files)
+        return run_app(arguments.files, options_in(arguments))
     print(f"{obstacle}\nFitting without a window instead; see `emstudio fit --help`.\n", flush=True)
-    dataset = emstudio.load(arguments.files or PREFIX + DEFAULT)
+    arguments.files = arguments.files or [PREFIX + DEFAULT]
+    dataset = load_as_asked(arguments)
     method, folder = method_for(dataset), user_cache_path("emstudio") / "last-run"
     return _fit_and_export(method.prepare(dataset), method, {}, folder)
 
@@ -158,7 +163,7 @@ def _window(arguments: argparse.Namespace) -> int:
 def _fit(arguments: argparse.Namespace) -> int:
     from emstudio.study.export import clashes
 
-    dataset, given = emstudio.load(arguments.files), vars(arguments)
+    dataset, given = load_as_asked(arguments), vars(arguments)
     method = arguments.method.suited_to(dataset)
     method.check(dataset)
     taken_here = {setting.name for setting in method.settings}
@@ -185,10 +190,12 @@ def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], fol
     from emstudio.study.export import OVERVIEW, export, make_folder
 
     make_folder(folder)
-    print(f"{dataset.name}: {dataset.description}", *dataset.notes, sep="\n", flush=True)
+    print(_printable(f"{dataset.name}: " + "\n".join(dataset.lines)), flush=True)
     if isinstance(dataset, Table):
         names = dataset.column_names
-        print(f"Fitted: {', '.join(names[:12])}{', …' * (len(names) > 12)}.", flush=True)
+        print(
+            _printable(f"Fitted: {', '.join(names[:12])}{', …' * (len(names) > 12)}."), flush=True
+        )
     run = Run(dataset, method, method.defaults(dataset) | given, History(budget=0))
     if cost := method.cost(run.settings, dataset):
         print(cost, flush=True)

@@ -1,6 +1,7 @@
 """Where in a table the curves are: a guess, which the user may change."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -11,12 +12,14 @@ from emstudio.data.times import DATE_PARTS, column_times, is_date, numbered_alik
 
 TIME_NAME = re.compile(
     r"(t|time(point|stamp)?s?|date(time)?s?|ages?|(year|month|week|day|hour|minute|second)s?"
-    r"|frame|wavelength|h|hrs?|min|sec|ms|nm)([\W_].*)?",
+    r"|frame|wavelength|visit|h|hrs?|min|sec|ms|nm)([\W_].*)?",
     re.I,
 )
 CURVE_NAME = re.compile(
     r"(curve|series|subject|patient|participant|child|gene|track|storm|trial|sample|name)s?", re.I
 )
+#: A plate reader logs this beside its wells.
+TEMPERATURE = re.compile(r"temp(erature)?\b|T ?°", re.I)
 #: A table is taken for curves only if they have this many points.
 SHORTEST = 5
 #: Curves get their own clocks if a usual one lasts less than this share of all times.
@@ -84,7 +87,16 @@ def _time_columns(table: Table) -> tuple[int, ...]:
     places = range(len(names))
     dated = [p for p in places if not table.columns[p].numeric and _holds_dates(table.columns[p])]
     named = [p for p in places if TIME_NAME.fullmatch(names[p]) and p not in _series(table)]
-    return tuple(sorted(named, key=lambda p: not names[p].startswith("t")) + dated)[:1]
+    found = sorted(named, key=lambda p: not names[p].startswith("t")) + dated
+    things = [column for column in table.columns if _names_things(column)][:1]
+    if things and len(found) > 1:  # a patient's age may be the same at every visit
+        found.sort(key=lambda p: -round(_distinct([*things, table.columns[p]]), 1))
+    return tuple(found[:1])
+
+
+def _distinct(columns: list[Column]) -> float:
+    """The share of the rows that differ in these."""
+    return (_codes(columns, 0).max(initial=0) + 1) / max(len(columns[0].cells), 1)
 
 
 def _holds_dates(column: Column) -> bool:
@@ -109,11 +121,19 @@ def _id_column(table: Table, times: tuple[int, ...]) -> tuple[int, ...]:
             continue
         curves = _codes([column], count).max() + 1
         if 0 < curves <= count / 2:
-            distinct = (_codes([column, *clock], count).max() + 1) / count
+            distinct = _distinct([column, *clock])
             found += [(not named, -round(distinct, 1), place)] * int(
                 distinct > 0.3 + 0.6 * (not named)
             )
-    return (min(found)[2],) if found else ()
+    if not found:
+        return ()
+    first = min(found)[2]
+    taken = [table.columns[first], *clock]
+    if _distinct(taken) < 0.7:  # each subject has several curves, as under two treatments
+        for place, column in enumerate(table.columns):
+            if not column.numeric and column.classes and _distinct([column, *taken]) > 0.95:
+                return first, place
+    return (first,)
 
 
 def _names_things(column: Column) -> bool:
@@ -138,15 +158,22 @@ def guess_form(table: Table) -> Form | None:
         return Form.LONG
     clock = [table.columns[place] for place in times]
     if len(series) >= SHORTEST:
-        return Form.COLUMNS if _codes(clock, count).max() + 1 > 0.9 * count else Form.ROWS
+        return Form.COLUMNS if _distinct(clock) > 0.9 else Form.ROWS
     return None
+
+
+def may_hold_curves(table: Table) -> bool:
+    times = _time_columns(table)
+    if not times or len(table.values) < SHORTEST:
+        return False
+    once = _distinct([table.columns[place] for place in times]) == 1
+    return bool(_id_column(table, times)) or (once and len(table.used) > SHORTEST - 1)
 
 
 def guess_layout(table: Table, form: Form | None = None) -> CurveLayout:
     times, series, form = _time_columns(table), _series(table), form or guess_form(table)
     if form is None and times:
-        ordered = _codes([table.columns[place] for place in times], len(table.values))
-        distinct = ordered.max() + 1 > 0.9 * len(ordered)
+        distinct = _distinct([table.columns[place] for place in times]) > 0.9
         form = Form.LONG if _id_column(table, times) else Form.COLUMNS if distinct else None
     if form is Form.LONG:
         ids = _id_column(table, times or table.used[1:2]) or (0,)
@@ -155,19 +182,26 @@ def guess_layout(table: Table, form: Form | None = None) -> CurveLayout:
         first = table.columns[0]
         rising = first.numeric and (np.diff(first.cells) > 0).all()
         times = times or (0,) * bool(rising)
-        return CurveLayout(form, tuple(p for p in table.used if p not in times), times)
+        values: Sequence[int] = [p for p in table.used if p not in times]
+        warm = [p for p in values if TEMPERATURE.match(table.columns[p].name)]
+        values = [p for p in values if p not in warm] if len(warm) == 1 < len(values) else values
+        return CurveLayout(form, tuple(values), times)
     values = series if len(series) > len(table.used) / 2 else table.used
     others = [p for p in range(len(table.columns)) if p not in (*values, table.label)]
     ids = tuple(
-        p for p in others if not table.columns[p].numeric or _names_things(table.columns[p])
+        p
+        for p in others
+        if not (c := table.columns[p]).numeric
+        or _names_things(c)
+        or (p == 0 and _distinct([c]) == 1)
     )
-    return CurveLayout(Form.ROWS, values, (), ids[:1], table.label)
+    return CurveLayout(Form.ROWS, tuple(values), (), ids[:1], table.label)
 
 
 def long_layout(table: Table, ids: tuple[int, ...], times: tuple[int, ...]) -> CurveLayout:
     """With the values, the label and the clock that suit these curves."""
     layout = CurveLayout(Form.LONG, (), times, ids)
-    moments = column_times([table.columns[p] for p in times], len(table.values), [])[0]
+    moments = column_times(table, times, [])[0]
     if np.isfinite(moments).any():
         own = curve_numbers(table, replace(layout, own_clock=True), moments, [])
         first, last = np.full((2, own.max() + 2), np.nan)
@@ -177,7 +211,7 @@ def long_layout(table: Table, ids: tuple[int, ...], times: tuple[int, ...]) -> C
         layout = replace(layout, own_clock=bool(brief))
     numbers = curve_numbers(table, layout, moments, [])
     of_curves, count = Column("", numbers), numbers.max() + 1
-    rest = {p: c for p, c in enumerate(table.columns) if p not in (*ids, *times)}
+    rest = {p: c for p, c in enumerate(table.columns) if p not in (*ids[:1], *times)}
     fixed = [
         p for p, c in rest.items() if _codes([of_curves, c], 0)[numbers >= 0].max(initial=0) < count
     ]
@@ -190,6 +224,7 @@ def long_layout(table: Table, ids: tuple[int, ...], times: tuple[int, ...]) -> C
     ]
     numeric = [p for p, c in rest.items() if c.numeric and np.isfinite(c.cells).any()]
     values = [p for p in numeric if p not in fixed and not _names_things(rest[p])] or numeric
+    values = [p for p in values if not TIME_NAME.fullmatch(rest[p].name)] or values
     east, north = (
         [p for p in values if re.fullmatch(pattern, rest[p].name, re.I)]
         for pattern in ("lon|long|lng|longitude", "lat|latitude")

@@ -8,8 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from emstudio.data.curve_layout import CurveLayout, Form, curve_numbers, guess_form, guess_layout
-from emstudio.data.datasets import DataError, Dataset
+from emstudio.data.curve_layout import (
+    CurveLayout,
+    Form,
+    curve_numbers,
+    guess_form,
+    guess_layout,
+    may_hold_curves,
+)
+from emstudio.data.datasets import Dataset
+from emstudio.data.errors import DataError
 from emstudio.data.table import Column, Table, distinct_names
 from emstudio.data.times import Clock, column_times, header_times
 
@@ -104,9 +112,9 @@ def curves_of(table: Table, layout: CurveLayout | None = None) -> Curves:
     cells = np.column_stack([column.cells for column in chosen]).astype(float)
     label = None if layout.label is None else table.columns[layout.label]
     if layout.form is Form.ROWS:
-        times, clock = header_times([column.name for column in chosen], notes)
+        times, clock = header_times([column.name for column in chosen], notes, table.day_first)
     else:
-        times, clock = column_times([table.columns[p] for p in layout.times], len(cells), notes)
+        times, clock = column_times(table, layout.times, notes)
     if layout.form is Form.LONG:
         numbers = curve_numbers(table, layout, times, notes)
         rows = np.flatnonzero(numbers >= 0)
@@ -114,6 +122,8 @@ def curves_of(table: Table, layout: CurveLayout | None = None) -> Curves:
         groups = np.split(rows, np.flatnonzero(np.diff(numbers[rows])) + 1)
         values = cells if len(chosen) > 1 else cells[:, 0]
         curves = [(times[g] - layout.own_clock * times[g[:1]], values[g]) for g in groups]
+        if len(rows) > len(groups) and not any(np.ptp(t) for t, _ in curves):
+            raise DataError(f"'{clock.name}' cannot give the times: it never changes in a curve.")
         firsts = np.concatenate([group[:1] for group in groups])
         names = _names(table, layout, firsts, clock.spell(times[firsts]))
         value_names = [column.name for column in chosen]
@@ -132,13 +142,17 @@ def curves_of(table: Table, layout: CurveLayout | None = None) -> Curves:
     return Curves(
         name=table.name,
         values=_packed(curves),
-        notes=(*(note for note in table.notes if not note.startswith("Left out as")), *notes),
+        notes=(
+            *(note for note in table.notes if not note.startswith(("Left out as", "If these are"))),
+            *notes,
+        ),
         table=table,
         layout=layout,
         clock=clock,
         value_names=tuple(value_names),
         names=names,
         label_column=label,
+        reading=table.reading,
         suggested_settings=table.suggested_settings,
     )
 
@@ -149,14 +163,18 @@ def as_curves(dataset: Curves | Table) -> Curves:
         return dataset
     try:
         return curves_of(dataset)
-    except DataError as error:
-        table = replace(dataset, notes=(*dataset.notes, str(error)))
-        return curves_of(table, guess_layout(table, Form.ROWS))
+    except DataError:
+        if guess_form(dataset):  # the layout is clear, so the fault lies in the cells
+            raise
+        return curves_of(dataset, guess_layout(dataset, Form.ROWS))
 
 
 def table_or_curves(table: Table) -> Table | Curves:
     try:
-        return curves_of(table) if guess_form(table) else table
+        if guess_form(table):
+            return curves_of(table)
+        hint = "If these are curves, choose the method “Align and cluster curves”."
+        return replace(table, notes=(*table.notes, hint)) if may_hold_curves(table) else table
     except DataError as error:
         return replace(table, notes=(*table.notes, f"It is not read as curves: {error}"))
 

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-
-class DataError(ValueError):
-    """A file cannot be used. The message says why, in the user's terms."""
+from emstudio.data.errors import DataError
+from emstudio.data.reading import Reading
+from emstudio.data.units import Step
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,6 +24,9 @@ class Dataset(ABC):
     notes: tuple[str, ...] = ()  # what was guessed or skipped, and where the data comes from
     pixel_size: float | None = None  # the width of a pixel, in `pixel_unit`
     pixel_unit: str | None = None
+    pixel_height: float | None = None  # if it differs from the width
+    frame_step: Step | None = None  # from one frame to the next
+    reading: Reading | None = None
     suggested_settings: Mapping[str, Any] = field(default_factory=dict)  # only samples have any
     suggested_method: str | None = None  # if not the usual one for its kind
 
@@ -52,13 +55,34 @@ class Dataset(ABC):
             "dtype": self.values.dtype.name,
             "pixel_size": self.pixel_size,
             "pixel_unit": self.pixel_unit,
+            "pixel_height": self.pixel_height,
+            "frame_step": self.frame_step and self.frame_step._asdict(),
+            **(self.reading.facts() if self.reading else {}),
+            "skipped": [note for note in self.notes if note.startswith(("Skipped", "Left out"))],
             "notes": list(self.notes),
         }
+
+    @property
+    def scale(self) -> dict[str, Any]:
+        """The fields that a dataset of the same pixels takes over."""
+        return {name: getattr(self, name) for name in ("pixel_size", "pixel_unit", "pixel_height")}
+
+    @property
+    def lines(self) -> list[str]:
+        """Its description, its calibration and its notes."""
+        height, steps = f" × {self.pixel_height:.5g}" if self.pixel_height else "", []
+        if self.pixel_size:
+            steps.append(f"{self.pixel_size:.5g}{height} {self.pixel_unit} a pixel")
+        if self.frame_step:
+            steps.append(f"{self.frame_step.size:.4g} {self.frame_step.unit} a frame")
+        return [self.description, *filter(None, [", ".join(steps)]), *self.notes]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Pictures(Dataset):
     """An image or a stack."""
+
+    alpha: bool = False  # whether the last channel is opacity; never so in a stack
 
     @property
     @abstractmethod
@@ -83,6 +107,7 @@ class Pictures(Dataset):
         frames = self.frames[which]
         if self.frames.ndim == 3:
             return frames
+        frames = frames[..., :-1] if self.alpha else frames
         return frames.mean(axis=-1, dtype=np.promote_types(frames.dtype, np.float32))
 
 

@@ -26,8 +26,8 @@ def as_table(dataset: Dataset) -> Table:
         notes += ("Infinite pixels are read as empty.",)
     count, height, width = frames.shape[:3]
     planes = frames.reshape(count, height * width, -1)
-    channels = [f"channel {c}" for c in range(planes.shape[2])]
-    channels = {1: [""], 3: RGB}.get(len(channels), channels)
+    channels = [f"channel {c}" for c in range(planes.shape[2] - dataset.alpha)]
+    channels = {1: [""], 3: RGB}.get(len(channels), channels) + ["opacity"] * dataset.alpha
     titles, order = [""], [0]
     if isinstance(dataset, Stack):
         titles = _short(dataset.frame_names) or [f"frame {number}" for number in range(count)]
@@ -36,12 +36,12 @@ def as_table(dataset: Dataset) -> Table:
     cells = [plane for frame in order for plane in planes[frame].T]
     return Table.of(
         [Column(*pair) for pair in zip(distinct_names(names), cells, strict=True)],
-        range(len(names)),
+        range(len(names) - dataset.alpha),
         name=dataset.name,
         notes=notes,
         grid=(height, width),
-        pixel_size=dataset.pixel_size,
-        pixel_unit=dataset.pixel_unit,
+        **dataset.scale,
+        reading=dataset.reading,
         suggested_settings=dataset.suggested_settings,
     )
 

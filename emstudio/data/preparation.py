@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from emstudio.data.datasets import DataError, Stack
+from emstudio.data.datasets import Stack
+from emstudio.data.errors import DataError
 
 Box = tuple[int, int, int, int]  # top, bottom, left, right; the ends are not included
 
@@ -90,6 +91,7 @@ def prepared(source: Stack, preparation: Preparation) -> Stack:
         source,
         values=values,
         pixel_size=source.pixel_size and source.pixel_size * side,
+        pixel_height=source.pixel_height and source.pixel_height * side,
         frame_names=tuple(source.frame_names[n] for n in numbers) if source.frame_names else (),
         given_order=(),
         notes=source.notes + _notes(preparation),

@@ -9,7 +9,8 @@ import numpy as np
 
 from emstudio.data import simulations
 from emstudio.data.curves import Treatment, curves_of, treated
-from emstudio.data.datasets import DataError, Dataset, Image, Stack
+from emstudio.data.datasets import Dataset, Image, Stack
+from emstudio.data.errors import DataError
 from emstudio.data.readers.text_table import parse_table
 from emstudio.data.resources import resource
 from emstudio.data.table import Column, Table

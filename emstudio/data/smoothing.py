@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.interpolate import BSpline
 
-from emstudio.data.datasets import DataError
+from emstudio.data.errors import DataError
 
 Curve = tuple[np.ndarray, np.ndarray]
 #: Measurements that share their times: those, their values (n, m), and where each belongs.

@@ -9,7 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from emstudio.data.datasets import DataError, Dataset
+from emstudio.data.datasets import Dataset
+from emstudio.data.errors import DataError
 
 LABEL_NAME = re.compile(
     r"(true[ _]?)?(label|class|target|category|cluster|group|species|digit|type)s?([ _]?id)?", re.I
@@ -72,6 +73,11 @@ class Table(Dataset):
     @property
     def column_names(self) -> list[str]:
         return [self.columns[place].name for place in self.used]
+
+    @property
+    def day_first(self) -> bool | None:
+        """What the user has said of its dates."""
+        return self.reading.options.day_first if self.reading else None
 
     @property
     def label_column(self) -> Column | None:

@@ -7,10 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emstudio.data.datasets import DataError
-from emstudio.data.table import Column
+from emstudio.data.errors import DataError
+from emstudio.data.table import Column, Table
 
 DATE_PARTS = "year", "month", "day", "hour", "minute", "second"
+SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "hour": 3600} | {
+    "d": 86_400,
+    "day": 86_400,
+    "wk": 604_800,
+    "week": 604_800,
+}
 _NUMBERED = re.compile(r"(.*?)((?<![^\s=(:])-)?(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|\.\d+)(\D*)")
 _YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?([-/]\d\d?([ T].*)?)?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)( .*)?")
@@ -37,7 +43,7 @@ class Clock:
         return Clock(f"{'Days' if self.zero else self.name} since the curve's start")
 
 
-def _days(texts: Sequence[str], where: str) -> tuple[np.ndarray, Clock]:
+def _days(texts: Sequence[str], where: str, given: bool | None) -> tuple[np.ndarray, Clock]:
     """Dates as days, or times of day as hours. An empty text is NaN."""
     import pandas
 
@@ -48,13 +54,19 @@ def _days(texts: Sequence[str], where: str) -> tuple[np.ndarray, Clock]:
     late = [found for text in filled if (found := _YEAR_LAST.fullmatch(text))]
     day_first = any(int(found[1]) > 12 or found[2] == "." for found in late)
     month_first = any(int(found[3]) > 12 for found in late)
+    if given is not None:
+        day_first, month_first = given, not given
+        if wrong := [found[0] for found in late if int(found[3 if given else 1]) > 12]:
+            raise DataError(f"{wrong[0]} in {where} has no month in that place (day_first).")
     if day_first == month_first and any(found[1] != found[3] for found in late):
         raise DataError(
             f"The dates in {where}, such as {late[0][0]}, could have the day or the month first. "
-            "Write them with the year first."
+            "Say which under “Read as…” (day_first)."
         )
     form = "ISO8601" if all(map(_YEAR_FIRST.fullmatch, filled)) else "mixed"
-    dates = pandas.to_datetime(filled, format=form, dayfirst=day_first, errors="coerce", utc=True)
+    dates = pandas.to_datetime(
+        filled, format=form, dayfirst=day_first and bool(late), errors="coerce", utc=True
+    )
     bad = [t for t, gap in zip(filled, dates.isna(), strict=True) if gap or not _has_year(t)]
     if bad or not filled:
         raise DataError(f"“{(bad or [''])[0][:30]}” in {where} is neither a number nor a date.")
@@ -86,14 +98,26 @@ def numbered_alike(names: Sequence[str]) -> tuple[str, dict[str, float]]:
             found[name] = (parts[1].lower(), parts[4].lower()), number
     if not found:
         return "", {}
+    units = {
+        words: SECONDS.get("".join(words).strip(" ._()").removesuffix("s") or "s")
+        for words, _ in found.values()
+    }
+    if len(units) > 1 and all(units.values()) and ("", "") not in units:  # as "30 min" beside "1 h"
+        least = min(units, key=lambda words: units[words] or 0)
+        scales = {words: (size or 0) / (units[least] or 1) for words, size in units.items()}
+        found = {name: (least, n * scales[words]) for name, (words, n) in found.items()}
     usual = Counter(words for words, _ in found.values()).most_common(1)[0][0]
     stem = " ".join(re.findall(r"[^\W_]+", " ".join(usual)))
-    return stem, {name: number for name, (words, number) in found.items() if words == usual}
+    numbers = {name: number for name, (words, number) in found.items() if words == usual}
+    start = [name for name in names if name.lower() == "baseline" and min(numbers.values()) > 0]
+    return stem, dict.fromkeys(start, 0.0) | numbers
 
 
-def header_times(names: Sequence[str], notes: list[str]) -> tuple[np.ndarray, Clock]:
+def header_times(
+    names: Sequence[str], notes: list[str], day_first: bool | None
+) -> tuple[np.ndarray, Clock]:
     if all(map(is_date, names)):
-        return _days(names, "the header")
+        return _days(names, "the header", day_first)
     stem, numbers = numbered_alike(names)
     if len(numbers) < len(names) or len(set(numbers.values())) < min(2, len(names)):
         notes.append("The header gives no times, so they count the columns from 0.")
@@ -101,19 +125,20 @@ def header_times(names: Sequence[str], notes: list[str]) -> tuple[np.ndarray, Cl
     return np.array([numbers[name] for name in names]), Clock(f"Time ({stem})" if stem else "Time")
 
 
-def column_times(
-    columns: Sequence[Column], count: int, notes: list[str]
-) -> tuple[np.ndarray, Clock]:
+def column_times(table: Table, places: Sequence[int], notes: list[str]) -> tuple[np.ndarray, Clock]:
     """From no column, from one, or from those named year, month, day and so on."""
+    columns = [table.columns[place] for place in places]
     if not columns:
         notes.append("No column gives times, so they count the rows from 0.")
-        return np.arange(count, dtype=float), Clock("Row")
+        return np.arange(len(table.values), dtype=float), Clock("Row")
     if len(columns) > 1:
         times, clock = _assembled(columns)
     elif columns[0].numeric:
         times, clock = columns[0].cells.astype(float), Clock(columns[0].name)
     else:
-        times, clock = _days(columns[0].cells.tolist(), f"column '{columns[0].name}'")
+        times, clock = _days(
+            columns[0].cells.tolist(), f"column '{columns[0].name}'", table.day_first
+        )
     if timeless := int(np.isnan(times).sum()):
         notes.append(f"Skipped {timeless:,} row{'s' * (timeless > 1)} without a time.")
     return times, clock

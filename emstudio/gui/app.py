@@ -2,8 +2,9 @@
 
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import TracebackType
+from typing import Any
 
 from pyqtgraph.util.garbage_collector import GarbageCollector
 from PySide6.QtCore import Qt, QTimer
@@ -16,7 +17,7 @@ from emstudio.gui.window import MainWindow
 from emstudio.study.run import explain
 
 
-def run_app(files: Sequence[str]) -> int:
+def run_app(files: Sequence[str], options: Mapping[str, Any] | None = None) -> int:
     """Show the window with `files`; given none, open the default sample and run it."""
     app = QApplication.instance() or QApplication(["emstudio"])
     assert isinstance(app, QApplication)
@@ -38,7 +39,7 @@ def run_app(files: Sequence[str]) -> int:
     # Python sees the signal when the collector's timer next wakes it.
     signal.signal(signal.SIGINT, lambda *_: QTimer.singleShot(0, window.close))
     window.show()
-    window.open(files or [PREFIX + DEFAULT], then_run=not files)
+    window.open(files or [PREFIX + DEFAULT], then_run=not files, options=options)
     code = app.exec()
     Job.end_all()
     collector.timer.stop()

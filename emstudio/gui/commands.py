@@ -21,6 +21,8 @@ class Commands(QToolBar):
             "&Open…", Key.Open, "folder-open-outline", "Open a table, a stack or images"
         )
         self.open_folder = make("Open &folder…", "Ctrl+Shift+O")
+        self.paste = make("&Paste a table or files", Key.Paste)
+        self.read_as = make("&Read as…", "Ctrl+I")
         self.export = make("&Export…", "Ctrl+E", "tray-arrow-down", "Save the run's results")
         self.apply_model = make("Apply the &model to another stack…", "")
         self.apply_poses = make("Apply the &transformations to another channel…", "")
@@ -43,7 +45,11 @@ class Commands(QToolBar):
         opening = [self.open, self.open_folder, self.samples.menuAction()]
         running = [self.run, self.pause, self.step, self.stop, self.go_on]
         for title, groups in {
-            "&File": [opening, [self.export, self.apply_model, self.apply_poses], [self.quit]],
+            "&File": [
+                [*opening, self.paste, self.read_as],
+                [self.export, self.apply_model, self.apply_poses],
+                [self.quit],
+            ],
             "&Run": [running],
             "&View": [[self.reset_zoom, self.dark]],
             "&Help": [[self.about]],

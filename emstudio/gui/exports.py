@@ -7,26 +7,21 @@ from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from emstudio.core.parallel import Workers
-from emstudio.data.loading import READERS, load
+from emstudio.data.loading import load
 from emstudio.gui.jobs import Errand
+from emstudio.gui.opening import Opener, choose_files
 from emstudio.gui.runner import Runner
 from emstudio.study.export import clashes, export
 from emstudio.study.tmg.applying import applied_names, apply_run
 
 
-def choose_files(parent: QWidget, title: str, folder: str) -> list[str]:
-    patterns = " ".join("*" + suffix for suffix in READERS)
-    kinds = f"Tables, images and stacks ({patterns});;All files (*)"
-    return QFileDialog.getOpenFileNames(parent, title, folder, kinds)[0]
-
-
 class Exports(QObject):
     changed = Signal()  # the errand has begun or ended; what it says comes after this
 
-    def __init__(self, window: QWidget, runner: Runner) -> None:
+    def __init__(self, window: QWidget, runner: Runner, opener: Opener) -> None:
         super().__init__(window)
         self._window, self._runner, self.errand = window, runner, Errand(self)
-        self.folder = ""  # where the file dialogs open
+        self._opener = opener
         self.errand.done.connect(self.changed)
         self.errand.failed.connect(self.changed)
 
@@ -35,7 +30,7 @@ class Exports(QObject):
             self.export_to(Path(folder))
 
     def choose_stack(self, same_poses: bool) -> None:
-        files = choose_files(self._window, "The stack to align", self.folder)
+        files = choose_files(self._window, "The stack to align", self._opener.folder)
         if files and (folder := self._choose_folder("Write the aligned stack into a folder")):
             self.apply_to(files, same_poses, Path(folder))
 
@@ -58,7 +53,7 @@ class Exports(QObject):
         )
 
     def _choose_folder(self, title: str) -> str:
-        return QFileDialog.getExistingDirectory(self._window, title, self.folder)
+        return QFileDialog.getExistingDirectory(self._window, title, self._opener.folder)
 
     def _write(self, taken: list[str], write: Callable[[Workers], str]) -> None:
         question = f"This folder already holds {', '.join(taken)}. Replace them?"

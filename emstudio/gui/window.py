@@ -1,22 +1,23 @@
 """The main window: it joins the panes, the commands and the runner."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
-from PySide6.QtCore import QMimeData, QSize, Qt
+from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QAction, QCloseEvent, QDragEnterEvent, QDropEvent
-from PySide6.QtWidgets import QFileDialog, QMainWindow, QMessageBox, QSplitter, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QMainWindow, QMessageBox, QSplitter, QVBoxLayout, QWidget
 
 import emstudio
-from emstudio.data.datasets import DataError, Dataset, Stack
-from emstudio.data.loading import load
+from emstudio.data.datasets import Dataset, Stack
+from emstudio.data.errors import DataError
 from emstudio.data.preparation import Preparation, prepared
 from emstudio.data.samples import PREFIX
 from emstudio.data.table import Table
 from emstudio.gui.commands import Commands
-from emstudio.gui.exports import Exports, choose_files
+from emstudio.gui.exports import Exports
 from emstudio.gui.jobs import Errand, Job
+from emstudio.gui.opening import Opener, local_files
 from emstudio.gui.panes.dataset import DatasetPane
 from emstudio.gui.panes.model import ModelPane
 from emstudio.gui.panes.results import ResultsPane
@@ -51,9 +52,10 @@ class MainWindow(QMainWindow):
         self._source: Dataset | None = None  # as it was opened
         self._prepared: dict[object, Dataset] = {}
         self._set_aside: dict[str, Run] = {}  # the last runs of the other methods
-        self._run_when_loaded, self._last_method = False, 0
-        self.runner, self._loader, self._preparer = Runner(self), Errand(self), Errand(self)
-        self.exports = Exports(self, self.runner)
+        self._run_when_loaded: tuple[str, ...] | None = None  # these sources
+        self._last_method = 0
+        self.runner, self.opener, self._preparer = Runner(self), Opener(self), Errand(self)
+        self.exports = Exports(self, self.runner, self.opener)
         self.data, self.model = DatasetPane(), ModelPane()
         self._desk = Desk(lambda: self.model.method, self.model.settings, lambda: self.runner.run)
         self.results = ResultsPane(self._desk)
@@ -70,21 +72,21 @@ class MainWindow(QMainWindow):
         """What the method works on."""
         return self.steering.dataset
 
-    def open(self, sources: Sequence[str], then_run: bool = False) -> None:
-        """Read in the background. The open work stays as it is unless that succeeds."""
-        self._run_when_loaded = then_run
-        self._loader.cancel()
-        self._loader.submit(lambda _: load(sources))
-        if not sources[0].startswith(PREFIX):
-            self.exports.folder = str(Path(sources[0]).parent)
-        self._refresh()
+    def open(
+        self,
+        sources: Sequence[str],
+        then_run: bool = False,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.opener.open(sources, options)
+        self._run_when_loaded = tuple(sources) if then_run else None
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
-        if _local_files(event.mimeData()):
+        if local_files(event.mimeData()):
             event.acceptProposedAction()
 
     def dropEvent(self, event: QDropEvent) -> None:
-        if files := _local_files(event.mimeData()):
+        if files := local_files(event.mimeData()):
             event.acceptProposedAction()
             self.open(files)
 
@@ -116,6 +118,7 @@ class MainWindow(QMainWindow):
         self.statusBar().setSizeGripEnabled(False)
         self.statusBar().setContentsMargins(12, 0, 12, 0)
         self.statusBar().addWidget(self.readout, 1)
+        self.statusBar().addPermanentWidget(self.opener.loader.bar)
         self.statusBar().addPermanentWidget(self.status)
         screen = self.screen().availableSize()
         self.resize(QSize(1280, 720).boundedTo(screen))
@@ -125,8 +128,10 @@ class MainWindow(QMainWindow):
     def _connect(self) -> None:
         commands, steering, desk = self.commands, self.steering, self._desk
         for action, slot in {
-            commands.open: self._choose_files,
-            commands.open_folder: self._choose_folder,
+            commands.open: self.opener.choose_files,
+            commands.open_folder: self.opener.choose_folder,
+            commands.paste: self.opener.paste,
+            commands.read_as: self.opener.ask_again,
             commands.export: self.exports.choose_export,
             commands.apply_model: lambda: self.exports.choose_stack(same_poses=False),
             commands.apply_poses: lambda: self.exports.choose_stack(same_poses=True),
@@ -154,8 +159,12 @@ class MainWindow(QMainWindow):
         steering.refitted.connect(self._show_refitted)
         steering.refitter.failed.connect(self._not_refitted)
         self.runner.changed.connect(self._refresh)
-        self._loader.done.connect(self._adopt)
-        self._loader.failed.connect(self._not_loaded)
+        self.opener.changed.connect(self._refresh)
+        self.opener.opened.connect(self._adopt)
+        self.opener.failed.connect(self.data.show_failure)
+        self.data.read_as.clicked.connect(self.opener.ask_again)
+        self.data.retry.clicked.connect(self.opener.ask_about_failure)
+        self.data.crop_bar.clicked.connect(lambda: self.opener.reread(crop_data_bar=True))
         self.exports.changed.connect(self._refresh)
         self.exports.changed.connect(self.results.error.say)
         self.exports.errand.done.connect(self.status.setText)
@@ -175,17 +184,18 @@ class MainWindow(QMainWindow):
             runner.phase is Phase.RUNNING,
         )
         has_result = runner.run is not None and runner.run.history.iterations > 0
+        commands.read_as.setEnabled(not self.data.read_as.isHidden())
         commands.run.setEnabled(ready and not running)
         commands.pause.setEnabled(running)
         commands.step.setEnabled(ready and not running)
         errands = {
-            "Reading…": self._loader,
+            "Reading…": self.opener.loader,
             "Updating…": self.steering.refitter,
             "Preparing the data…": self._preparer,
             "Exporting…": self.exports.errand,
         }
         busy = next((doing for doing, errand in errands.items() if errand.busy), None)
-        waiting = self._loader.busy or self.steering.refitter.busy
+        waiting = self.opener.loader.busy or self.steering.refitter.busy
         commands.stop.setEnabled(runner.phase is not Phase.IDLE or waiting)
         commands.go_on.setEnabled(runner.can_go_on)
         commands.export.setEnabled(has_result and not running and not self.exports.errand.busy)
@@ -201,7 +211,8 @@ class MainWindow(QMainWindow):
         self.setWindowTitle(f"{source.name} – EM Studio")
         self.model.offer(method_for(source), source)
         self._switch_method()
-        if self._run_when_loaded:
+        if source.reading and source.reading.sources == self._run_when_loaded:
+            self._run_when_loaded = None
             self.steering.run()
 
     def _switch_method(self) -> None:
@@ -257,7 +268,8 @@ class MainWindow(QMainWindow):
     def _not_prepared(self, message: str) -> None:
         assert self.dataset is not None
         self.data.show_dataset(self.dataset, self.model.method)
-        self._not_loaded(message)
+        self.data.error.say(message)
+        self._refresh()
 
     def _show_refitted(self, run: Run) -> None:
         if run.dataset is not self.dataset:
@@ -282,26 +294,12 @@ class MainWindow(QMainWindow):
         self.model.show_dataset(dataset)
         self.results.show_dataset(self.model.method, dataset)
 
-    def _not_loaded(self, message: str) -> None:
-        self.data.error.say(message)
-        self._refresh()
-
     def _stop(self) -> None:
-        self._loader.cancel()
+        self.opener.loader.cancel()
         self.steering.stop()
 
     def _open_sample(self, action: QAction) -> None:
         self.open([PREFIX + action.data()])
-
-    def _choose_files(self) -> None:
-        if files := choose_files(self, "Open", self.exports.folder):
-            self.open(files)
-
-    def _choose_folder(self) -> None:
-        if folder := QFileDialog.getExistingDirectory(
-            self, "Open a folder of images", self.exports.folder
-        ):
-            self.open([folder])
 
     def _reset_zoom(self) -> None:
         self.data.preview.grid.reset_zoom()
@@ -312,7 +310,3 @@ class MainWindow(QMainWindow):
 
     def _about(self) -> None:
         QMessageBox.about(self, "About EM Studio", ABOUT.format(version=emstudio.__version__))
-
-
-def _local_files(content: QMimeData) -> list[str]:
-    return [url.toLocalFile() for url in content.urls() if url.isLocalFile()]

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable
@@ -20,6 +21,8 @@ from emstudio.study.overview import write_overview
 from emstudio.study.run import Run
 
 SUMMARY, ITEMS, OVERVIEW = "summary.json", "items.csv", "overview.png"
+#: The stacks that have a page for each frame.
+BY_FRAME = "aligned", "denoised"
 
 
 def file_names(run: Run) -> list[str]:
@@ -75,7 +78,7 @@ def export(run: Run, folder: Path) -> Outputs:
         for name, columns in outputs.tables.items():
             write_table(draft / f"{name}.csv", columns)
         for name, stack in outputs.stacks.items():
-            write_stack(draft / f"{name}.tif", stack, run.dataset)
+            write_stack(draft / f"{name}.tif", stack, run.dataset, name in BY_FRAME)
         write_overview(draft / OVERVIEW, outputs.overview)
         for name in file_names(run):
             (draft / name).replace(folder / name)
@@ -107,15 +110,24 @@ def _cell(value: Any) -> Any:
     return "" if math.isnan(value) else value
 
 
-def write_stack(path: Path, stack: np.ndarray, dataset: Dataset) -> None:
+def _for_imagej(unit: str) -> str:
+    return re.sub(r"[^ -~]", lambda sign: f"\\u{ord(sign[0]):04X}", unit.replace("µ", "u"))
+
+
+def write_stack(path: Path, stack: np.ndarray, dataset: Dataset, by_frame: bool = False) -> None:
     """Frames (n, H, W[, channels]) as a TIFF; in ImageJ's own form unless they need float64."""
     axes = "TYX" if stack.ndim == 3 else "TCYX"
     planes = stack if stack.ndim == 3 else np.moveaxis(stack, -1, 1)
-    metadata, resolution = {"axes": axes}, None
+    metadata: dict[str, Any] = {"axes": axes}
+    resolution = None
     if dataset.pixel_size and dataset.pixel_unit:
-        unit = dataset.pixel_unit.replace("µ", "u")
-        metadata["unit"] = unit.encode("ascii", "replace").decode()
-        resolution = 1 / dataset.pixel_size, 1 / dataset.pixel_size
+        metadata["unit"] = _for_imagej(dataset.pixel_unit)
+        resolution = 1 / dataset.pixel_size, 1 / (dataset.pixel_height or dataset.pixel_size)
+    if dataset.frame_step and by_frame:
+        metadata |= {
+            "finterval": dataset.frame_step.size,
+            "tunit": _for_imagej(dataset.frame_step.unit),
+        }
     tifffile.imwrite(
         path,
         planes,

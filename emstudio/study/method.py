@@ -9,7 +9,8 @@ import numpy as np
 
 import emstudio
 from emstudio.core.em import Step
-from emstudio.data.datasets import DataError, Dataset, Pictures
+from emstudio.data.datasets import Dataset, Pictures
+from emstudio.data.errors import DataError
 from emstudio.data.table import Table
 from emstudio.study.settings import Setting
 

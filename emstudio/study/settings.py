@@ -192,7 +192,7 @@ def parse_matrix(text: str) -> list[list[float]]:
 
 def parse_interval(text: str) -> tuple[float, float]:
     try:
-        ((first, last),) = parse_matrix(re.sub(r"\bto\b", " ", text))
+        ((first, last),) = parse_matrix(re.sub(r"\bto\b|–|(?<=\d)-| - ", " ", text))
     except ValueError:
         first = last = 0
     if first >= last:

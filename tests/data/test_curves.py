@@ -68,6 +68,20 @@ def test_dates_that_could_be_read_two_ways_are_refused(tmp_path):
         opened(tmp_path, lines, kind="curves")
 
 
+def test_a_subject_under_two_treatments_has_two_curves_and_age_is_no_time(tmp_path):
+    rows = [(arm, 30 + int(who[1]), who, t, y) for arm in "AB" for who, t, y in points()]
+    curves = opened(tmp_path, [["arm", "age", "subject", "day", "y"], *rows])
+    assert (curves.description, curves.clock.name) == ("8 curves of 6 points", "day")
+    assert curves.label_column.name == "arm"
+
+
+def test_headers_in_mixed_units_and_numbers_for_names(tmp_path):
+    header = ["mouse", "Baseline", "15 min", "30 min", "1 h", "2 h", "1 day"]
+    curves = opened(tmp_path, [header, *([101 + i, *row] for i, row in enumerate(ROWS))])
+    assert curves.values[0][0].tolist() == [0, 15, 30, 60, 120, 1440]
+    assert curves.names.cells[0] == "101"
+
+
 def test_the_public_files(public_data):
     growth, yeast, storms = (
         load(public_data(f"samples/{name}.csv"))

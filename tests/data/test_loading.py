@@ -1,3 +1,5 @@
+import pickle
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -44,6 +46,10 @@ def test_three_grey_frames_and_planar_colour_are_told_apart(tmp_path):
     grey, colour = load(tmp_path / "grey.tif"), load(tmp_path / "rgb.tif")
     assert (grey.kind, colour.kind) == ("stack", "image")
     assert_array_equal(colour.values, np.moveaxis(STACK[:3], 0, -1))
+    for override in ({"kind": "image"}, {"axes": "CYX"}):
+        assert_array_equal(load(tmp_path / "grey.tif", **override).values, colour.values)
+    for override in ({"kind": "stack"}, {"axes": "TYX"}):
+        assert_array_equal(load(tmp_path / "rgb.tif", **override).values, grey.values)
 
 
 def test_a_series_with_channels_has_them_last(tmp_path):
@@ -57,8 +63,11 @@ def test_time_and_depth_are_not_run_together(tmp_path):
     tifffile.imwrite(
         tmp_path / "a.tif", STACK.reshape(3, 2, 10, 14), imagej=True, metadata={"axes": "TZYX"}
     )
-    with pytest.raises(DataError, match="axes TZYX"):
-        load(tmp_path / "a.tif")
+    dataset = load(tmp_path / "a.tif")
+    assert_array_equal(dataset.values, STACK[1::2])
+    assert dataset.facts()["skipped"] == ["Skipped all but depth 1 of 0 to 1."]
+    assert_array_equal(load(tmp_path / "a.tif", axes="2,T,Y,X").values, STACK[4:])
+    assert_array_equal(load(tmp_path / "a.tif", axes="TTYX").values, STACK)
 
 
 def test_an_imagej_stack_with_one_page_header_gives_every_frame(tmp_path):
@@ -155,8 +164,8 @@ def test_an_npy_array_is_read_by_its_shape(tmp_path, shape, kind):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        (np.array([[{}]], object), "cannot be read"),
-        (np.ones(5), r"shape \(5,\)"),
+        (np.array([[{}]], object), "pickle"),
+        (np.ones((0, 5)), "holds no values"),
         (np.ones((2, 5, 5), complex), "not real numbers"),
     ],
 )
@@ -171,8 +180,11 @@ def test_an_npy_array_that_is_no_picture_is_refused(tmp_path, values, message):
     [
         ("a.tif", None, "no file or folder"),
         ("a.tif", b"", "is empty"),
-        ("a.tif", b"just words", "cannot be read as a .tif"),
-        ("a.png", b"just words", "cannot be read as a .png"),
+        ("a.tif", b"just words", "cannot be read as TIFF"),
+        ("a.png", b"just words", "cannot be read as PNG"),
+        ("a.npy", pickle.dumps([1]), "pickle"),
+        ("a.csv", b"<!DOCTYPE html><p>1,2", "web page"),
+        ("a.xlsx", b"PK\3\4 and no more", "cut short"),
         ("a.docx", b"just words", "It opens .tif"),
     ],
 )
@@ -188,25 +200,3 @@ def test_samples_are_called_simulated_and_an_unknown_one_lists_them():
         assert "simulated" in load(f"sample:{name}").name
     with pytest.raises(DataError, match="drift, objects"):
         load("sample:nothing")
-
-
-@pytest.mark.parametrize(
-    ("name", "shape", "mean", "pixel_size"),
-    [
-        ("bigendian_16bit.tif", (64, 64), 384.113, None),
-        ("exif_orientation_6.jpg", (1200, 1800, 3), 116.11, None),
-        ("gatan_export_stack.tif", (2, 68, 68), 3335.387, None),
-        ("gray16.png", (371, 371), 1387.744, None),
-        ("imagej_stack_calibrated.tif", (2, 68, 68), 3335.387, 0.168675),
-        ("lzw_rgb.tif", (128, 128, 3), 88.39113, None),
-        ("time-series.ome.tif", (7, 167, 439), 47.52124, None),
-        ("zeiss_sem_512.tif", (384, 512), 149.5907, None),
-    ],
-)
-def test_files_from_instruments_give_their_published_values(
-    public_data, name, shape, mean, pixel_size
-):
-    dataset = load(public_data(f"formats/{name}"))
-    assert dataset.values.shape == shape
-    assert dataset.values.mean(dtype=float) == pytest.approx(mean, rel=1e-3)
-    assert dataset.pixel_size == (pixel_size and pytest.approx(pixel_size, rel=1e-4))

@@ -91,6 +91,18 @@ def test_a_first_row_of_numbers_is_data_unless_it_names_the_columns():
         assert read(f"{names}\n{body}").column_names == names.split(",")
 
 
+def test_a_unit_in_every_cell_is_taken_off_but_doses_stay_labels():
+    table = read("mass,price,n,dose\n" + "".join(f"{n}.5 kg,${n},1,{n % 2} mg\n" for n in range(8)))
+    assert (table.values[3].tolist(), table.label_column.name) == ([3.5, 3, 1], "dose")
+    assert "“kg”" in table.notes[0]
+
+
+def test_a_word_in_the_first_rows_only_number_makes_no_header():
+    table = read("who,mass\nAnn,about 3\nAnn,4\nBo,5\nbo,6\n")
+    assert (table.column_names, len(table.values)) == (["mass"], 4)
+    assert "“Bo” and “bo” are kept apart" in table.notes[0]
+
+
 def test_cells_in_doubt_are_named():
     table = read("a,b\n<0.1,1\n2,3\n4,5\n6,7\n8\n")
     assert table.empty_cells == 2
@@ -129,20 +141,6 @@ def test_labels_are_kept_out_of_the_values():
     assert digits.choose([3, 64, 5], 5).column_names == ["p03", "digit"]
     with pytest.raises(DataError, match="holds text"):
         iris.choose([4], None)
-
-
-@pytest.mark.parametrize(
-    ("name", "shape", "mean"),
-    [
-        ("bscale", (21, 20), 531.4352),
-        ("compressed_with_nan", (12, 12), 71.91247),
-        ("hst_multi_extension", (44, 62), 1508.466),
-        ("m13", (300, 300), 147.7044),
-    ],
-)
-def test_fits_files_of_instruments(public_data, name, shape, mean):
-    values = load(public_data(f"formats/{name}.fits")).values
-    assert (values.shape, np.nanmean(values)) == (shape, pytest.approx(mean, rel=1e-6))
 
 
 def test_a_fits_file_that_is_cut_short_is_an_error(tmp_path):

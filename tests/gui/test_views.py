@@ -71,10 +71,14 @@ def test_the_value_under_the_cursor_is_that_of_the_pixel_and_row_0_is_on_top(use
     user.open(FRAMES)
     user.settle()
     grid = user.view.model_tab.grid
-    user.qtbot.mouseMove(grid.viewport(), user.point_in(grid, 0, 41, 17))
-    user.wait(
-        lambda: user.window.readout.text() == f"x 41    y 17    value {FRAMES[0, 17, 41]:.6g}"
-    )
+
+    def readout():
+        for x in (30, 41):  # pyqtgraph drops a move that follows another within 10 ms
+            user.qtbot.wait(15)
+            user.qtbot.mouseMove(grid.viewport(), user.point_in(grid, 0, x, 17))
+        return user.window.readout.text()
+
+    user.wait(lambda: readout() == f"x 41    y 17    value {FRAMES[0, 17, 41]:.6g}")
     across = user.point_in(grid, 0, 20, 20) - user.point_in(grid, 0, 0, 0)
     assert across.y() == pytest.approx(across.x(), abs=1)
     assert across.y() > 0

@@ -34,7 +34,7 @@ def test_a_declaration_has_its_models_defaults_but_a_fixed_seed(method):
             continue
         expected = 0 if setting.name == "random_state" else arguments[setting.name].default
         assert setting.default == expected
-        assert setting.parse(str(setting.default)) == expected
+        assert setting.parse(setting.spell(setting.default)) == expected
 
 
 def test_a_history_thins_itself_and_keeps_the_ends_and_the_whole_trace():

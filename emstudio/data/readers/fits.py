@@ -1,36 +1,67 @@
-"""FITS images: plain, scaled or compressed."""
+"""FITS images, plain, scaled or compressed, with their rows in the file's order; and its tables."""
 
+import math
+import re
 import warnings
-from pathlib import Path
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from emstudio.data.datasets import DataError, Image, Pictures, Stack
+from emstudio.data.readers.opened import Opened, Part
+from emstudio.data.units import Step, steps_of
+
+#: Axes on the sky count in degrees unless they say otherwise.
+ON_THE_SKY = re.compile(r"RA--|DEC-|.LON|.LAT|..LN|..LT")
 
 
-def read_fits(path: Path) -> Pictures:
-    """The first image in the file, with its rows in the file's order."""
+def read(file: Opened) -> list[Part]:
+    with warnings.catch_warnings(action="ignore"):  # about cards, and about cuts that we report
+        return _parts(file)
+
+
+def _parts(file: Opened) -> list[Part]:
     from astropy.io import fits
-    from astropy.utils.exceptions import AstropyWarning
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AstropyWarning)  # about cards that instruments misspell
-        with fits.open(path, memmap=False) as units:
-            units.verify("silentfix+ignore")
-            images = [n for n, unit in enumerate(units) if unit.is_image and len(unit.shape) >= 2]
-            if not images:
-                raise DataError(f"{path.name} holds no image.")
-            values, header = np.asarray(units[images[0]].data), units[images[0]].header
-            size, unit = header.get("CDELT1"), str(header.get("CUNIT1", "")).strip()
-    values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    values = values.reshape(*(n for n in values.shape[:-2] if n != 1), *values.shape[-2:])
-    if values.ndim > 3:
-        raise DataError(f"{path.name} holds an array of shape {values.shape}: too many axes.")
-    calibrated = isinstance(size, int | float) and size != 0 and unit != ""
-    return (Image if values.ndim == 2 else Stack)(
-        name=path.name,
-        values=values,
-        notes=(f"Of its {len(images)} images, HDU {images[0]} is read.",) * (len(images) > 1),
-        pixel_size=abs(size) if calibrated else None,
-        pixel_unit=unit.replace("degree", "deg") if calibrated else None,
-    )
+    stream = file.closing.enter_context(file.path.open("rb"))
+    units, images, tables = file.closing.enter_context(fits.open(stream, memmap=False)), [], []
+    for number, unit in enumerate(units):
+        unit.verify("silentfix+ignore")  # instruments misspell cards
+        header, name = unit.header, f"{number} {unit.name}".strip()
+        place, get = unit.fileinfo(), partial(getattr, unit, "data")
+        if unit.is_image and (shape := unit.shape):
+            itemsize, axes = abs(header["BITPIX"]) // 8, "RTZYX"[-len(shape) :]
+            if not isinstance(unit, fits.CompImageHDU) and min(shape):
+                frame = math.prod(shape[-2:]) * itemsize
+                file.require_length(place["datLoc"], math.prod(shape[:-2]), frame)
+            steps = _steps(header) if len(shape) > 1 else {}
+            images.append(Part(name, shape, itemsize, get, axes * (len(shape) > 1), steps))
+        elif isinstance(unit, fits.BinTableHDU | fits.TableHDU):
+            rows = partial(_rows, unit)
+            tables.append(Part(name, (header["NAXIS2"],), header["NAXIS1"], rows))
+        file.require_length(place["datLoc"], 1, max(place["datSpan"] - 2880, 0) or -1)
+    if (rest := file.size - place["datLoc"] - place["datSpan"]) > 0:
+        stream.seek(-rest, 2)
+        if b"XTENSION".startswith(stream.read(8)):
+            raise file.cut_short()
+    return images + tables
+
+
+def _rows(unit: Any) -> np.ndarray:
+    """Column by column, since only that applies their scales."""
+    names = unit.columns.names
+    columns = [np.asarray(unit.data[name]) for name in names]
+    types = [(name, c.dtype, c.shape[1:]) for name, c in zip(names, columns, strict=True)]
+    return np.rec.fromarrays(columns, dtype=types)
+
+
+def _steps(header: Any) -> dict[str, Step]:
+    steps = {}
+    for axis, n in (("X", 1), ("Y", 2)):
+        matrix = [header.get(f"CD{row}_{n}", 0) for row in (1, 2)]
+        turned = all(isinstance(cell, int | float) for cell in matrix) and math.hypot(*matrix)
+        kind = str(header.get(f"CTYPE{n}", ""))
+        unit = header.get(f"CUNIT{n}") or "deg" * bool(ON_THE_SKY.match(kind))
+        spectral = re.match("LAMBDA|WAVE|AWAV|FREQ|VELO|VRAD|ENER", kind)
+        steps[axis] = turned or header.get(f"CDELT{n}"), None if spectral else unit
+    return steps_of(**steps)

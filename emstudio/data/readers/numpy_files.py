@@ -1,30 +1,49 @@
-"""NumPy's .npy files."""
+"""NumPy's .npy and .npz files. Their headers are read first, and pickles never."""
 
-from pathlib import Path
+import math
+import zipfile
+from functools import partial
+from typing import IO
 
 import numpy as np
+from numpy.lib import format as npy
 
-from emstudio.data.datasets import DataError, Image, Pictures, Stack
+from emstudio.data.errors import DataError
+from emstudio.data.readers.opened import Opened, Part
 
-#: By the number of axes, the lengths at which the last one is taken for channels.
-CHANNEL_COUNTS = {3: (1, 3, 4), 4: (1, 2, 3, 4)}
+PICKLED = "holds Python objects in a pickle, which could run code and is never loaded"
 
 
-def read_npy(path: Path) -> Pictures:
-    # Mapping checks the declared size against the file's, and can never run a pickle.
-    values = np.array(np.lib.format.open_memmap(path, mode="r"))
-    values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    notes: tuple[str, ...] = ()
-    axes = values.ndim
-    if axes in CHANNEL_COUNTS and values.shape[-1] in CHANNEL_COUNTS[axes]:
-        axes -= 1
-        if values.shape[-1] == 1:
-            values = values[..., 0]
-        else:
-            notes = (f"Its last axis, of length {values.shape[-1]}, is read as channels.",)
-    if axes not in (2, 3):
-        raise DataError(
-            f"{path.name} holds an array of shape {values.shape}. "
-            "A stack has the shape (frames, height, width), with any channels last."
-        )
-    return (Image if axes == 2 else Stack)(name=path.name, values=values, notes=notes)
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    old = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+    return shape, dtype
+
+
+def read_npy(file: Opened) -> list[Part]:
+    with file.path.open("rb") as stream:
+        (shape, dtype), start = _header(stream), stream.tell()
+    if dtype.hasobject:
+        raise DataError(f"{file.name} {PICKLED}.")
+    count = shape[0] if len(shape) > 2 and shape[0] else 1
+    file.require_length(start, count, math.prod(shape) * dtype.itemsize // count)
+    return [Part("array", shape, dtype.itemsize, partial(npy.open_memmap, file.path, "r"))]
+
+
+def read_npz(file: Opened) -> list[Part]:
+    archive, parts = file.closing.enter_context(zipfile.ZipFile(file.path)), []
+
+    def get(member: str) -> np.ndarray:
+        with archive.open(member) as stream:
+            values = npy.read_array(stream, allow_pickle=False)
+            stream.read(1)  # the checksum is tested at the end
+        return values
+
+    for member in (name for name in archive.namelist() if name.endswith(".npy")):
+        with archive.open(member) as stream:
+            shape, dtype = _header(stream)
+        if dtype.hasobject:
+            file.notes.append(f"Skipped '{member[:-4]}': it {PICKLED}.")
+        elif dtype.kind not in "SU":
+            parts.append(Part(member[:-4], shape, dtype.itemsize, partial(get, member)))
+    return parts

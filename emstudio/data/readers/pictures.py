@@ -1,23 +1,84 @@
-"""Single pictures: PNG, JPEG and BMP."""
+"""PNG, JPEG, BMP and GIF.
 
-from pathlib import Path
+Pillow's readers are called directly, since its `open` refuses large pictures by a limit of its own.
+"""
+
+import logging
+from typing import Any
 
 import imagecodecs
-import imageio.v3 as iio
+import numpy as np
+from PIL import BmpImagePlugin, GifImagePlugin, ImageOps, JpegImagePlugin, PngImagePlugin
 
-from emstudio.data.datasets import Image
+from emstudio.data.readers.opened import Opened, Part
 
-PNG_SIGNATURE = b"\x89PNG"
+logging.getLogger("imagecodecs").addHandler(logging.NullHandler())  # libpng remarks on sound files
 
 
-def read_picture(path: Path) -> Image:
-    content = path.read_bytes()
-    if content.startswith(PNG_SIGNATURE):
-        values = imagecodecs.png_decode(content)  # Pillow cuts 16-bit colour to 8 bits
-    else:
-        values = iio.imread(content, plugin="pillow", index=0, rotate=True)
-    notes: tuple[str, ...] = ()
-    if values.ndim == 3 and values.shape[-1] in (2, 4):
-        values = values[..., :3] if values.shape[-1] == 4 else values[..., 0]
-        notes = ("Transparency is ignored.",)
-    return Image(name=path.name, values=values, notes=notes)
+def _opened(file: Opened, reader: Any) -> Any:
+    picture = file.closing.enter_context(reader(file.path))
+    file.require(picture.width * picture.height * len(picture.getbands()))
+    return picture
+
+
+def read_png(file: Opened) -> list[Part]:
+    picture, content = _opened(file, PngImagePlugin.PngImageFile), file.path.read_bytes()
+    if b"IEND" not in content:
+        raise file.cut_short()
+    if picture.n_frames > 1:
+        return _film(file, picture)
+    picture.verify()
+    values = imagecodecs.png_decode(content)  # Pillow cuts 16-bit colour to 8 bits
+    if picture.mode == "P" and values.shape[-1] == 3:
+        return [film_part([values])]
+    return [_still(values)]
+
+
+def read_jpeg(file: Opened) -> list[Part]:
+    picture = ImageOps.exif_transpose(_opened(file, JpegImagePlugin.JpegImageFile))
+    return [_still(np.asarray(picture if picture.mode == "L" else picture.convert("RGB")))]
+
+
+def read_bmp(file: Opened) -> list[Part]:
+    picture = _opened(file, BmpImagePlugin.BmpImageFile)
+    return [_still(np.asarray(picture.convert("L" if picture.mode in ("1", "L") else "RGB")))]
+
+
+def read_gif(file: Opened) -> list[Part]:
+    if not file.path.read_bytes().rstrip(b"\0\r\n").endswith(b"\0;"):
+        raise file.cut_short()
+    return _film(file, _opened(file, GifImagePlugin.GifImageFile))
+
+
+def _still(values: np.ndarray) -> Part:
+    """Opacity is kept only if it says anything."""
+    alpha = values.ndim == 3 and values.shape[-1] in (2, 4)
+    if alpha and (values[..., -1] == np.iinfo(values.dtype).max).all():
+        values, alpha = values[..., :-1], False
+    axes = "YXS"[: values.ndim]
+    return Part("picture", values.shape, values.itemsize, lambda: values, axes, alpha=alpha)
+
+
+def _film(file: Opened, picture: Any) -> list[Part]:
+    """Frames as they are seen, each drawn over the last."""
+    count, deep = picture.n_frames, picture.mode.startswith("I")
+    file.require(3 * count * picture.width * picture.height)
+    frames = []
+    for number in range(count):
+        file.tick(number / count)
+        picture.seek(number)
+        frames.append(np.array(picture if deep else picture.convert("RGB")))
+    return [film_part(frames)]
+
+
+def film_part(frames: list[np.ndarray], **details: Any) -> Part:
+    """Grey, if no frame has any colour. The list is emptied on the way, to save memory."""
+    if frames[0].ndim == 3 and all((frame == frame[..., :1]).all() for frame in frames):
+        frames[:] = [frame[..., 0] for frame in frames]
+    values = np.empty((len(frames), *frames[0].shape), frames[0].dtype)
+    while frames:
+        values[len(frames) - 1] = frames[-1]
+        frames.pop()
+    return Part(
+        "film", values.shape, values.itemsize, lambda: values, "TYXS"[: values.ndim], **details
+    )

@@ -10,11 +10,14 @@ from itertools import islice
 
 import numpy as np
 
-from emstudio.data.datasets import DataError
-from emstudio.data.readers.text_numbers import is_missing, is_number, to_number
+from emstudio.data.errors import DataError
+from emstudio.data.readers.opened import Opened
+from emstudio.data.readers.text_numbers import decimal_mark, is_missing, is_number, to_number
 
 #: The layout is judged from this many rows.
 HEAD = 500
+#: Progress is told after this many lines.
+TICK = 2**14
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -50,31 +53,36 @@ class Layout:
     head: list[str]  # the cells of the first rows
 
 
-def decode(content: bytes, name: str, notes: list[str]) -> str:
+def decode(content: bytes, file: Opened) -> tuple[str, str]:
+    """The text, and the encoding that was used."""
     encoding = next((e for mark, e in BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     even, odd = content[:400:2].count(0), content[1:400:2].count(0)
     if encoding is None and max(even, odd) > len(content[:400]) / 4:
         encoding = "utf-16-be" if even > odd else "utf-16-le"
+    given = file.reading.take("encoding")
     try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-        notes.append("It is not UTF-8, and is read as Windows-1252: names may look wrong.")
+        text = content.decode(encoding := given or encoding or "utf-8")
+    except (UnicodeError, LookupError):
+        if given:
+            raise DataError(f"{file.name} is not in an encoding called {given!r}.") from None
+        text = content.decode(encoding := "cp1252", errors="replace")
+        file.notes.append("It is not UTF-8, and is read as Windows-1252: names may look wrong.")
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise DataError(f"{name} is not a text file.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise DataError(f"{file.name} is not a text file.")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), encoding
 
 
-def _records(lines: list[str], separator: str) -> Iterator[Record]:
-    """Every record that is not a blank line."""
-    source = (line.strip().replace("\t", " ") if separator == " " else line for line in lines)
-    reader, first = csv.reader(source, delimiter=separator, skipinitialspace=True), 0
+def _records(lines: list[str], separator: str, start: int = 0) -> Iterator[Record]:
+    """Every record that is not a blank line, from a place among the lines."""
+    rest = map(lines.__getitem__, range(start, len(lines)))
+    source = (line.strip().replace("\t", " ") if separator == " " else line for line in rest)
+    reader, first = csv.reader(source, delimiter=separator, skipinitialspace=True), start
     for cells in reader:
-        text = "\n".join(lines[first : reader.line_num])
+        text = "\n".join(lines[first : start + reader.line_num])
         if text.strip():
             yield Record(first + 1, text, cells)
-        first = reader.line_num
+        first = start + reader.line_num
 
 
 def _usual_width(records: list[Record]) -> tuple[int, float]:
@@ -105,26 +113,36 @@ def _separator(lines: list[str], notes: list[str]) -> str:
     return next((separator for separator, share in found.items() if share >= 0.7 * most), "\t")
 
 
-def _first_row(head: list[Record], width: int) -> int:
+def _first_row(head: list[Record], width: int, may_name: bool) -> int:
     """Where the data begins: at the first record that has numbers where most rows have them."""
     whole = [r for r in head if len(r.cells) == width and not r.is_comment]
     tail = whole[len(whole) // 2 :]
     numeric = [c for c in range(width) if any(is_number(record.cells[c]) for record in tail)]
-    named = False
+    named = not may_name
     for place, record in enumerate(head):
         if record.is_comment or not "".join(record.cells).strip("-= "):  # a rule, or no units
             continue
         cells = [record.cells[c] for c in numeric if c < len(record.cells)]
         numbers, gaps = sum(map(is_number, cells)), sum(map(is_missing, cells))
         texts, wide = len(cells) - numbers - gaps, len(record.cells) >= width
+        below = [r for r in whole if r.line > record.line and not SUMMARY.fullmatch(r.cells[0])]
         if wide and numbers and not texts:
-            below = [[r.cells[c] for c in numeric] for r in whole if r.line > record.line]
-            if named or not _names_columns(cells, below):
+            rows = [[r.cells[c] for c in numeric] for r in below]
+            if named or not _names_columns(cells, rows):
                 return place
         if named and numbers >= texts and not _is_caption(record, head[place + 1 :]):
             return place
+        if named and wide and _shares_a_name(record, below[:50], numeric):
+            return place
         named = named or (wide and record.filled > width / 2)
     return len(head)
+
+
+def _shares_a_name(record: Record, below: list[Record], numeric: list[int]) -> bool:
+    """Whether a word of it returns in a row of data, so that it is one too."""
+    rows = [r.cells for r in below if any(is_number(r.cells[c]) for c in numeric)]
+    words = [(c, cell) for c, cell in enumerate(record.cells) if c not in numeric and cell.strip()]
+    return any(row[c : c + 1] == [cell] for c, cell in words for row in rows)
 
 
 def _is_caption(record: Record, below: list[Record]) -> bool:
@@ -141,7 +159,7 @@ def _names_columns(cells: list[str], below: list[list[str]]) -> bool:
     """
     if len(below) < 3:
         return False
-    top, *rest = np.array([[to_number(c, ".") for c in row] for row in (cells, *below)], float)
+    top, *rest = (_numbers(row) for row in (cells, *below[:100]))
     given, rows = ~np.isnan(top), np.array(rest)
     top, rows = top[given], rows[:, given]
     steps = np.diff(top)
@@ -154,6 +172,12 @@ def _names_columns(cells: list[str], below: list[list[str]]) -> bool:
     alone_even = np.ptp(steps) == 0 and not (np.ptp(np.diff(rows), axis=1) == 0).any()
     alone_sorted = len(top) > 5 and np.mean(~(np.diff(rows) * steps < 0).any(axis=1)) < 0.02
     return len(top) > 3 and bool(apart.mean() > 0.75 or alone_even or alone_sorted)
+
+
+def _numbers(cells: list[str]) -> np.ndarray:
+    """Under the decimal mark that suits them, since a header may have another than the rows."""
+    mark = decimal_mark(cells, ";", [])
+    return np.array([to_number(cell, mark) for cell in cells], float)
 
 
 def _header(above: list[Record], width: int) -> tuple[Record | None, list[str] | None]:
@@ -175,48 +199,69 @@ def _header(above: list[Record], width: int) -> tuple[Record | None, list[str] |
     return found
 
 
-def find_table(text: str, name: str, notes: list[str]) -> Layout:
-    lines = text.split("\n")
+def _beginning(
+    lines: list[str], separator: str, file: Opened
+) -> tuple[int, list[Record], list[Record], Record | None, list[str] | None]:
+    """The width, the records above the data and its first ones, the header and its names."""
+    given = file.reading.options.header_line
+    head = list(islice(_records(lines, separator), HEAD + (given or 0)))
+    below = [record for record in head if record.line > (given or 0)]
+    width = _usual_width(below)[0]
+    first = len(head) - len(below) + _first_row(below, width, may_name=given is None)
+    if not width or first == len(head):
+        raise DataError(f"{file.name} holds no table of numbers.")
+    named = [record for record in head[:first] if given in (None, record.line)]
+    header, names = _header(named, width)
+    if given and not header:
+        raise DataError(f"Line {given} of {file.name} does not name its {width} columns.")
+    file.reading.take("header_line", header.line if header else 0)
+    return width, head[:first], head[first:], header, names
+
+
+def find_table(text: str, file: Opened, separator: str | None) -> Layout:
+    lines, name, notes = text.split("\n"), file.name, file.notes
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.I):
         lines[0] = ""
-    separator = declared[1] if declared else _separator(lines, notes)
-    head = list(islice(_records(lines, separator), HEAD))
-    width = _usual_width(head)[0]
-    if not width or (first := _first_row(head, width)) == len(head):
-        raise DataError(f"{name} holds no table of numbers.")
-    header, headers = _header(head[:first], width)
-    skipped = [record for record in head[:first] if record is not header and record.filled]
+    if separator is None:
+        known = file.reading.options.separator or (declared and declared[1])
+        separator = file.reading.take("separator", known or _separator(lines, notes))
+    width, above, head, header, headers = _beginning(lines, separator, file)
+    skipped = [record for record in above if record is not header and record.filled]
     rows, numbers, short, blank = [], [], [], 0
-    last = None
-    for record in islice(_records(lines, separator), first, None):
-        cells = record.cells
-        if len(cells) != width or not cells[0][:1].isdigit():  # most rows need none of this
-            if not record.filled:
-                blank += 1
-                continue
-            wordy = len(cells) < width and not any(map(is_number, cells))
-            wordy = wordy and not all(map(is_missing, cells))
-            if (
-                (record.is_comment and not _is_data(record, width))
-                or wordy
-                or (header and cells == header.cells)
-            ):
-                skipped.append(record)
-                continue
-            if any(map(str.strip, cells[width:])):
-                raise DataError(
-                    f"Line {record.line} of {name} has {len(cells)} cells, where the others have "
-                    f"{width}: {_quoted(record)}"
-                )
-            short += [record] * (len(cells) < width)
-        if record.text.count('"') % 2 and (
-            "\n" in record.text or record.text.lstrip()[0] == '"' or f'{separator}"' in record.text
+    place, titles, spaced = head[0].line - 1, header and header.text, separator == " "
+    edge = re.escape(separator)
+    quoted = re.compile(f'(?<![^{edge}])"[^"#]+"(?![^{edge}])')  # a whole cell
+    while place < len(lines):
+        if not place % TICK:
+            file.tick(0.6 * place / len(lines))
+        line, place = " ".join(lines[place].split()) if spaced else lines[place], place + 1
+        bare = quoted.sub("0", line) if '"' in line else line
+        plain = bare.count(separator) == width - 1 and bare[:1] not in f"#/ \t{separator}"
+        if plain and '"' not in bare and lines[place - 1] != titles:  # most rows need no more
+            rows.append(line)
+            numbers.append(place)
+            continue
+        if not line.strip():
+            continue
+        record = next(_records(lines, separator, place - 1))
+        cells, place = record.cells, place + record.text.count("\n")
+        if not record.filled:
+            blank += 1
+            continue
+        wordy = len(cells) < width and not any(map(is_number, cells))
+        if (
+            (record.is_comment and not _is_data(record, width))
+            or (wordy and not all(map(is_missing, cells)))
+            or (header and cells == header.cells)
         ):
-            raise DataError(f"A quotation mark on line {record.line} of {name} is never closed.")
-        rows.append(" ".join(record.text.split()) if separator == " " else record.text)
+            skipped.append(record)
+            continue
+        _check_row(record, width, separator, name)
+        short += [record] * (len(cells) < width)
+        rows.append(" ".join(record.text.split()) if spaced else record.text)
         numbers.append(record.line)
-        last = record
-    if last and SUMMARY.fullmatch(last.cells[0]) and len(rows) > 1:
+    last = next(_records(lines, separator, numbers[-1] - 1)) if len(rows) > 1 else None
+    if last and SUMMARY.fullmatch(last.cells[0]):
         skipped.append(last)
         del rows[-1], numbers[-1]
 
@@ -231,9 +276,19 @@ def find_table(text: str, name: str, notes: list[str]) -> Layout:
             notes.append(f"{what}: line {records[0].line} ({_quoted(records[0])}){more}.")
     if blank:
         notes.append(f"Skipped {blank:,} empty row{'s' * (blank > 1)}.")
-    return Layout(
-        separator, width, headers, rows, numbers, [c for r in head[first:] for c in r.cells]
-    )
+    return Layout(separator, width, headers, rows, numbers, [c for r in head for c in r.cells])
+
+
+def _check_row(record: Record, width: int, separator: str, name: str) -> None:
+    if any(map(str.strip, record.cells[width:])):
+        raise DataError(
+            f"Line {record.line} of {name} has {len(record.cells)} cells, where the others have "
+            f"{width}: {_quoted(record)}"
+        )
+    if record.text.count('"') % 2 and (
+        "\n" in record.text or record.text.lstrip()[0] == '"' or f'{separator}"' in record.text
+    ):
+        raise DataError(f"A quotation mark on line {record.line} of {name} is never closed.")
 
 
 def _is_data(record: Record, width: int) -> bool:

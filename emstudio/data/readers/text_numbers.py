@@ -37,6 +37,10 @@ def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
+_WITH_UNIT = re.compile(r"[-−]?([$€£¥])\s?[-\d.,]+|[-+−]?[\d.,]*\d\s?([^\d\s.,:+/-][^\d\s]{0,7})")
+FEW_GROUPS = 6
+
+
 def _plain(cell: str) -> str:
     """With ordinary digits and spaces, and any minus in front: accounts write (5) or 5-."""
     cell = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
@@ -55,6 +59,19 @@ def to_number(cell: str, decimal: str) -> float | None:
     if not _PATTERNS[decimal].fullmatch(cell := _plain(cell)):
         return None
     return float(re.sub(rf"[^-+0-9eE{decimal}]", "", cell).replace(",", "."))
+
+
+def shared_unit(cells: list[str]) -> str | None:
+    """What follows the number in each of these different cells, or the currency before it.
+
+    A few such cells are more likely the names of groups, such as doses.
+    """
+    first = _WITH_UNIT.fullmatch(cells[0]) if len(cells) > FEW_GROUPS else None
+    unit = first and (first[1] or first[2])
+    for cell in cells if unit else ():
+        if not (found := _WITH_UNIT.fullmatch(cell)) or (found[1] or found[2]) != unit:
+            return None
+    return unit or None
 
 
 def decimal_mark(cells: Iterable[str], separator: str, notes: list[str]) -> str:

@@ -1,49 +1,89 @@
 """TIFF images and stacks."""
 
 import logging
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from functools import partial
+from typing import Any
 
 import numpy as np
 import tifffile
 
-from emstudio.data.datasets import DataError, Image, Pictures, Stack
+from emstudio.data.readers.opened import Opened, Part
+from emstudio.data.readers.tiff_scales import data_bar_finder, steps_in
+
+Photometric = tifffile.PHOTOMETRIC
 
 
-def read_tiff(path: Path) -> Pictures:
-    with _complaints() as complaints, tifffile.TiffFile(path) as file:
-        series, notes = _choose_series(file)
-        _check_whole(path, file, series, complaints)
-        axes = series[0].axes
-        values = series[0].asarray()
-        if len(series) > 1:
-            values, axes = np.stack([part.asarray() for part in series]), "I" + axes
-        page = series[0].keyframe
-        if (
-            page.photometric == tifffile.PHOTOMETRIC.PALETTE
-            and page.colormap is not None
-            and np.ptp(page.colormap, axis=0).any()
-        ):
-            notes += ("Its values are used as they are; its colour table is ignored.",)
-        size, unit = _pixel_size(file, page)
-        # ImageJ calls the planes of a stack channels when it knows no better.
-        if not set(axes) - set("CYX") and "C" in axes and values.shape[axes.index("C")] > 4:
-            axes = axes.replace("C", "I")
-            notes += ("Its many channels are read as frames.",)
-
-    frame_axes = [i for i, axis in enumerate(axes) if axis not in "YXCS" and values.shape[i] > 1]
-    channel_axes = [i for i, axis in enumerate(axes) if axis in "CS" and values.shape[i] > 1]
-    if len(frame_axes) > 1 or len(channel_axes) > 1:
-        raise DataError(
-            f"{path.name} has the axes {axes}, of lengths {values.shape}: more than one stack. "
-            "Save a single series of frames from it, and open that."
+def read(file: Opened) -> list[Part]:
+    """A part for each series. Pictures of one size that were written one at a time make one."""
+    complaints = file.closing.enter_context(_complaints())
+    tiff = file.closing.enter_context(tifffile.TiffFile(file.path))
+    groups: dict[Any, list[int]] = {}
+    for number, series in enumerate(tiff.series):
+        single = set(series.axes) <= set("YXS") and not tiff.is_ome
+        groups.setdefault((series.shape, series.dtype) if single else number, []).append(number)
+    if not groups:
+        raise file.cut_short()
+    parts: list[Part] = []
+    for numbers in groups.values():
+        members = [tiff.series[number] for number in numbers]
+        first, several = members[0], len(members) > 1
+        parts.append(
+            Part(
+                f"{len(parts)} {first.name or 'series'}",
+                (len(members),) * several + first.shape,
+                first.dtype.itemsize,
+                partial(_values, file, tiff, members, complaints),
+                "I" * several + first.axes,
+                steps_in(tiff, numbers[0]),
+                alpha=first.axes.endswith("S") and first.keyframe.extrasamples in ((1,), (2,)),
+                find_data_bar=data_bar_finder(tiff),
+            )
         )
-    order = [*frame_axes, axes.index("Y"), axes.index("X"), *channel_axes]
-    values = np.moveaxis(values, order, range(len(order))).reshape([values.shape[i] for i in order])
-    kind = Stack if frame_axes else Image
-    return kind(name=path.name, values=values, notes=notes, pixel_size=size, pixel_unit=unit)
+        _check_whole(file, tiff, members, complaints)
+    return parts
+
+
+class _Pages:
+    """Decodes a slice of the first axis at a time."""
+
+    def __init__(self, members: list[Any], check: Any) -> None:
+        self._members, self._check = members, check
+
+    def __getitem__(self, which: slice) -> np.ndarray:
+        first = self._members[0]
+        each = first.size // first.keyframe.size // first.shape[0]  # pages
+        if len(self._members) > 1:
+            values = np.stack([member.asarray() for member in self._members[which]])
+        else:
+            start, stop, _ = which.indices(first.shape[0])
+            values = first.asarray(key=slice(start * each, stop * each))
+            values = values.reshape(-1, *first.shape[1:])
+        self._check()
+        return values
+
+
+def _values(file: Opened, tiff: Any, members: list[Any], complaints: list[str]) -> Any:
+    first, page = members[0], members[0].keyframe
+    indexed = page.photometric == Photometric.PALETTE and not tiff.is_sem
+    if indexed and np.ptp(page.colormap, axis=0).any():
+        file.notes.append("Its values are used as they are; its colour table is ignored.")
+    if page.photometric == Photometric.MINISWHITE:
+        file.notes.append("Its values are used as they are, though it marks 0 as white.")
+    alone = len(members) == 1
+    if alone and first.dataoffset is not None and first.parent is tiff and not first.transform:
+        dtype = np.dtype(tiff.byteorder + first.dtype.char)
+        return np.memmap(file.path, dtype, "r", first.dataoffset, first.shape)
+    check = partial(_check_whole, file, tiff, members, complaints)
+    count = math.prod(first.shape[: first.ndim - page.ndim])
+    if not alone or (1 < count == len(first) and first.shape[-page.ndim :] == page.shape):
+        return _Pages(members, check)
+    values = first.asarray()
+    check()
+    return values
 
 
 @contextmanager
@@ -65,43 +105,14 @@ def _complaints() -> Iterator[list[str]]:
         tifffile.logger().removeFilter(intercept)
 
 
-def _choose_series(
-    file: tifffile.TiffFile,
-) -> tuple[list[tifffile.TiffPageSeries], tuple[str, ...]]:
-    """The largest series, or all of them if they are frames that were written one at a time."""
-    largest = max(file.series, key=lambda series: series.size)
-    alike = [s for s in file.series if (s.shape, s.dtype) == (largest.shape, largest.dtype)]
-    chosen = alike if set(largest.axes) <= set("YXS") else [largest]
-    skipped = len(file.series) - len(chosen)
-    return chosen, (f"Skipped {skipped} other image series in the file.",) if skipped else ()
-
-
-def _check_whole(
-    path: Path,
-    file: tifffile.TiffFile,
-    series: list[tifffile.TiffPageSeries],
-    complaints: list[str],
-) -> None:
-    page, length = series[0].keyframe, file.filehandle.size
-    start = series[-1].dataoffset
-    declared = sum(part.size for part in series) // page.size
-    declared = max(declared, (file.imagej_metadata or {}).get("images", 0))
-    if len(series) == len(file.series):  # instruments write bad private tags into sound files
+def _check_whole(file: Opened, tiff: Any, members: list[Any], complaints: list[str]) -> None:
+    page, last = members[0].keyframe, members[-1]
+    declared = sum(member.size for member in members) // max(page.size, 1)
+    declared = max(declared, (tiff.imagej_metadata or {}).get("images", 0))
+    if len(members) == len(tiff.series):  # instruments write bad private tags into sound files
         complaints = [message for message in complaints if "TiffTag" not in message]
-    if not complaints and (start is None or start + series[-1].nbytes <= length):
+    if not complaints and (last.dataoffset or -math.inf) + last.nbytes <= file.size:
         return
-    counts = ""
-    if page.is_contiguous and (found := (length - page.dataoffsets[0]) // page.nbytes) < declared:
-        counts = f": it has room for {max(found, 0)} of the {declared} frames that it declares"
-    raise DataError(f"{path.name} is damaged or cut short{counts}. Copy or export it again.")
-
-
-def _pixel_size(
-    file: tifffile.TiffFile, page: tifffile.TiffPage
-) -> tuple[float | None, str | None]:
-    """ImageJ's calibration. The plain TIFF tags mostly hold a printer's 72 dpi."""
-    unit = str((file.imagej_metadata or {}).get("unit", "pixel"))
-    pixels, units = page.tags.valueof("XResolution", (0, 0))
-    if unit.startswith("pixel") or not pixels or not units:
-        return None, None
-    return units / pixels, "µm" if unit in ("um", "micron", "microns", "\\u00B5m") else unit
+    if page.is_contiguous:
+        raise file.cut_short(max((file.size - page.dataoffsets[0]) // page.nbytes, 0), declared)
+    raise file.cut_short(len(tiff.pages), declared)

@@ -13,7 +13,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from emstudio.data.datasets import DataError
+from emstudio.data.errors import DataError
 from emstudio.data.table import Table
 from emstudio.gui.widgets import plain_label
 

@@ -34,7 +34,7 @@ class CurvePanel(QWidget):
         self._curves: Curves | None = None
         self._asked = Treatment()
         self.use, self.only = QComboBox(), QComboBox()
-        self.smoothing, self.times = QLineEdit(placeholderText="Automatic"), QLineEdit()
+        self.smoothing, self.times = QLineEdit(), QLineEdit()
         self.columns = QPushButton("Columns…")
         self.columns.setToolTip("Say where in the table the curves are")
         self.use.addItems(list(USES.values()))
@@ -70,7 +70,7 @@ class CurvePanel(QWidget):
         classes = label.classes[0] if label and label.classes else []
         self.use.setCurrentIndex(list(USES).index(treatment.derivative))
         self.smoothing.setText(WIDTH.spell(treatment.smoothing))
-        self.smoothing.setEnabled(treatment.derivative is not None)
+        self.smoothing.setPlaceholderText("None" if treatment.derivative is None else "Automatic")
         self.times.setText(", ".join(f"{time:.15g}" for time in treatment.times or ()))
         times = (curves.untreated or curves).joined[0]
         self.times.setPlaceholderText(f"All: {times.min():.6g}, {times.max():.6g}")
@@ -86,9 +86,11 @@ class CurvePanel(QWidget):
             width, name = WIDTH.parse(self.smoothing.text()), "Times"
             times = parse_interval(self.times.text()) if self.times.text().strip() else None
         except ValueError as error:
+            self.show_curves(self._curves)
             self.refused.emit(f"{name}: {error}.")
             return
-        self.refused.emit("")
+        if derivative is None and width and self._asked.derivative is None:
+            derivative = 0
         only = self.only.currentText() if self.only.currentIndex() else None
         treatment = Treatment(derivative, None if derivative is None else width, only, times)
         if treatment != self._asked:

@@ -1,7 +1,9 @@
 """The Dataset pane: what is open, with a look at it."""
 
+from html import escape
+
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QSizePolicy
+from PySide6.QtWidgets import QHBoxLayout, QPushButton, QSizePolicy
 from superqt import QElidingLabel
 
 from emstudio.data.curves import Curves
@@ -10,11 +12,11 @@ from emstudio.data.table import Table
 from emstudio.gui.panes.columns import ColumnChooser
 from emstudio.gui.panes.curves import CurvePanel
 from emstudio.gui.panes.preview import StackPreview
-from emstudio.gui.widgets import Banner, Pane, breakable, plain_label
+from emstudio.gui.widgets import Banner, Pane, breakable, plain_label, tool_button
 from emstudio.study.method import Method
 
-#: Longer notes are cut; `emstudio info` prints them whole.
-LONGEST_NOTE = 160
+#: Longer notes are cut, and further ones counted. The tooltip has them whole.
+LONGEST_NOTE, MOST_LETTERS = 160, 300
 
 
 class DatasetPane(Pane):
@@ -31,7 +33,19 @@ class DatasetPane(Pane):
         self.error = Banner("error")
         self.preview = StackPreview()
         self.preview.hide()
-        for widget in (plain_label("Dataset", "heading"), self.name, self.facts, self.error):
+        self.read_as = tool_button("Read as…", "See how the file was read, and change it (Ctrl+I)")
+        self.read_as.setObjectName("link")
+        self.retry, self.crop_bar = (
+            QPushButton("Read it another way…"),
+            QPushButton("Crop the data bar"),
+        )
+        heading = QHBoxLayout()
+        heading.addWidget(plain_label("Dataset", "heading"), 1)
+        heading.addWidget(self.read_as)
+        self.column.addLayout(heading)
+        for button in (self.read_as, self.retry, self.crop_bar):
+            button.hide()
+        for widget in (self.name, self.facts, self.crop_bar, self.error, self.retry):
             self.column.addWidget(widget)
         self.column.addWidget(self.preview, 1)
         self.columns = ColumnChooser()
@@ -42,17 +56,22 @@ class DatasetPane(Pane):
         self.curves.refused.connect(self.error.say)
         self.curves.hide()
         self.column.addWidget(self.curves, 1)
+        self.column.addStretch()
+
+    def show_failure(self, message: str, may_retry: bool) -> None:
+        self.error.say(message)
+        self.retry.setVisible(may_retry)
 
     def show_dataset(self, dataset: Dataset, method: Method) -> None:
-        facts = [dataset.description]
-        if dataset.pixel_size:
-            facts.append(f"{dataset.pixel_size:.4g} {dataset.pixel_unit} a pixel")
+        facts, reading = dataset.lines, dataset.reading
         if isinstance(dataset, Stack) and dataset.values.ndim == 4:
             facts.append("The channels move together, and are shown averaged.")
-        notes = [n if len(n) <= LONGEST_NOTE else n[:LONGEST_NOTE] + "…" for n in dataset.notes]
         self.name.setText(dataset.name)
-        self.facts.setText(breakable(facts + notes))
-        self.error.say()
+        self.facts.setText(breakable(_shortened(facts)))
+        self.facts.setToolTip("".join(f"<p>{escape(line)}</p>" for line in facts))
+        self.show_failure("", False)
+        self.read_as.setVisible(reading is not None and reading.format != "sample")
+        self.crop_bar.setVisible(reading is not None and reading.used.get("crop_data_bar") is False)
         self.preview.setVisible(isinstance(dataset, Stack))
         self.columns.setVisible(isinstance(dataset, Table))
         self.curves.setVisible(isinstance(dataset, Curves))
@@ -63,3 +82,12 @@ class DatasetPane(Pane):
             self.columns.show_table(dataset)
         if isinstance(dataset, Stack):
             self.preview.show_stack(dataset)
+
+
+def _shortened(lines: list[str]) -> list[str]:
+    kept: list[str] = []
+    while len(kept) < len(lines) and sum(map(len, kept)) < MOST_LETTERS - LONGEST_NOTE // 2:
+        line = lines[len(kept)]
+        kept.append(line if len(line) <= LONGEST_NOTE else line[:LONGEST_NOTE] + "…")
+    more = len(lines) - len(kept)
+    return kept + [f"Point here for {more} more note{'s' * (more > 1)}."] * (more > 0)

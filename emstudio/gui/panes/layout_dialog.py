@@ -105,7 +105,9 @@ class LayoutDialog(QDialog):
         if set(layout.values) == set(self._first.values):  # in their order, as east before north
             layout = replace(layout, values=self._first.values)
         self.form.setCurrentIndex(list(FORMS).index(layout.form))
-        self._offer(self.ids, layout.ids, self._first.ids)
+        words = [p for p, c in enumerate(self._table.columns) if not c.numeric and c.classes]
+        pairs = [(first, p) for first in layout.ids[:1] for p in words if p != first]
+        self._offer(self.ids, layout.ids, self._first.ids, *pairs)
         self._offer(self.times, layout.times, self._first.times)
         self._offer(self.label, () if layout.label is None else (layout.label,))
         self.own_clock.setChecked(layout.own_clock)

@@ -55,7 +55,7 @@ def outputs(curves: Curves, step: CurveStep) -> Outputs:
         "noise_variances": model.noise_variances.tolist(),
         "prior_variances": {name: v.tolist() for name, v in model.prior_variances.items()},
         "time_origin": model.time_origin,
-        "n_knots": model.rules.basis.inner - 1,
+        "n_knots": model.rules.basis.knots,
         "n_parameters": model.n_parameters,
         "log_likelihood": step.objective * int(usable.sum()),
         "bic": bic(step),

@@ -4,7 +4,8 @@ import tempfile
 from pathlib import Path
 
 from emstudio.core.parallel import Workers
-from emstudio.data.datasets import DataError, Dataset, Stack
+from emstudio.data.datasets import Dataset, Stack
+from emstudio.data.errors import DataError
 from emstudio.data.preparation import Preparation, prepared, source_of
 from emstudio.study.export import make_folder, write_stack, write_table
 from emstudio.study.run import Run

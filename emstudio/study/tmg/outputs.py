@@ -36,6 +36,14 @@ def warp_columns(model: "Parameters", placed: "Placements") -> dict[str, np.ndar
     return {name: column[placed.warps] for name, column in pairs if np.ptp(column)}
 
 
+def _calibrated(stack: Stack, shifts: np.ndarray) -> dict[str, np.ndarray]:
+    """The shifts in the pixel size's unit."""
+    if stack.pixel_size is None:
+        return {}
+    dy, dx = (shifts.round(3) * (stack.pixel_height or stack.pixel_size, stack.pixel_size) + 0).T
+    return {f"dy_{stack.pixel_unit}": dy, f"dx_{stack.pixel_unit}": dx}
+
+
 def items_of(stack: Stack, model: "Parameters", placed: "Placements") -> dict[str, Any]:
     count = len(stack.values)
     return {
@@ -45,6 +53,7 @@ def items_of(stack: Stack, model: "Parameters", placed: "Placements") -> dict[st
         "probability": placed.responsibilities.max(axis=1),
         "dy": placed.shifts[:, 0].round(3) + 0,
         "dx": placed.shifts[:, 1].round(3) + 0,
+        **_calibrated(stack, placed.shifts),
         **warp_columns(model, placed),
         "shift_probability": placed.shift_probabilities,
         "log_likelihood": placed.log_likelihoods,

@@ -78,11 +78,12 @@ class TransformationsTab(PanelTab):
         if self.playhead is None:
             return
         shown, step = np.unique(focus.sheaf.owners), self.playhead.step
+        some = f"{len(shown):,} of the curves. " * (len(shown) < len(focus.sheaf.labels))
         for panel, name in zip(self.panels, names, strict=True):
             drawing = spread_of(step, name, focus.up, shown)
             spreads = [np.ptp(s.band[0]) / 4 for s in drawing.strokes if s.band is not None]
             listed = ", ".join(few_digits(spread, 2) for spread in spreads)
-            panel.say(TITLES[name], f"Bars: ± 2 errors. Bands: ± 2 sd of {listed}")
+            panel.say(TITLES[name], some + f"Bars: ± 2 errors. Bands: ± 2 sd of {listed}")
             box = box_around(spread_of(self.playhead.latest, name, focus.up, shown))
             panel.plot.frame(box, ("Curves, sorted in each cluster", TITLES[name]))
             panel.plot.show_drawing(drawing, focus.chosen)

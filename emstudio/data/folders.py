@@ -1,0 +1,93 @@
+"""Several files as one stack."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from natsort import natsorted, ns
+
+from emstudio.data.datasets import Dataset, Pictures, Stack
+from emstudio.data.errors import DataError
+from emstudio.data.pixels import measure_different_things
+from emstudio.data.readers.formats import by_name
+from emstudio.data.readers.opened import require_room
+
+#: From a file, its number and their count to what it holds.
+Read = Callable[[Path, int, int], Dataset]
+
+
+def in_natural_order(paths: list[Path]) -> list[Path]:
+    return natsorted(paths, key=str, alg=ns.PATH | ns.IGNORECASE)
+
+
+def _rank(path: Path) -> int:
+    named = by_name(path.name)
+    return named.rank if named and path.is_file() and not path.name.startswith(".") else 0
+
+
+def _commonest_rank(paths: list[Path]) -> int:
+    """A film or a workspace among pictures is a stray, and so is a picture among films."""
+    ranks = Counter(rank for rank in map(_rank, paths) if rank)
+    return max(ranks, key=lambda rank: (ranks[rank], rank), default=-1)
+
+
+def stacked(name: str, paths: list[Path], read: Read, chosen: bool) -> Stack:
+    """`chosen` says that the user has named each file, and not just their folder."""
+    usual_rank, unique = _commonest_rank(paths), len({path.name for path in paths}) == len(paths)
+    names = {path: path.name if unique else f"{path.parent.name}/{path.name}" for path in paths}
+    parts, skipped = [], []
+    for number, path in enumerate(in_natural_order(paths)):
+        wanted = _rank(path) > 0 if chosen else _rank(path) == usual_rank
+        part = read(path, number, len(paths)) if wanted else None
+        if isinstance(part, Pictures):
+            parts.append(replace(_opaque(part), name=names[path]))
+        else:
+            skipped.append(names[path])
+    if not parts:
+        raise DataError(
+            f"There are no images in {name}. Only images open together; open a table by itself."
+        )
+
+    (usual, count), *_ = Counter(part.frames.shape[1:] for part in parts).most_common()
+    if 2 * count <= len(parts):
+        other = next(part for part in parts if part.frames.shape != parts[0].frames.shape)
+        raise DataError(
+            f"The images in {name} differ in size, so they make no stack: {parts[0].name} has "
+            f"{parts[0].description}, and {other.name} has {other.description}."
+        )
+    misfits = [part.name for part in parts if part.frames.shape[1:] != usual]
+    parts = [part for part in parts if part.frames.shape[1:] == usual]
+
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    for reason, strays in (("not images", skipped), ("of another size", misfits)):
+        if strays:
+            notes.append(f"Skipped as {reason}: {', '.join(strays)}.")
+    if len(types := {part.values.dtype.name for part in parts}) > 1:
+        notes.append(f"The files mix {' and '.join(sorted(types))} values; none is rescaled.")
+    if len({(part.pixel_size and f"{part.pixel_size:.4g}", part.pixel_unit) for part in parts}) > 1:
+        notes.append("The files differ in pixel size, so none is shown.")
+        parts[0] = replace(parts[0], pixel_size=None, pixel_unit=None, pixel_height=None)
+    require_room(name, sum(part.values.nbytes for part in parts))
+    values = np.concatenate([part.frames for part in parts])
+    frame_names = tuple(part.name for part in parts for _ in part.frames)
+    given = {names[path]: place for place, path in enumerate(paths)}
+    return Stack(
+        name=name,
+        values=values,
+        frame_names=frame_names,
+        given_order=tuple(sorted(range(len(values)), key=lambda j: given[frame_names[j]])),
+        suggested_method="gmm" if measure_different_things(values) else None,
+        notes=tuple(notes),
+        **parts[0].scale,
+    )
+
+
+def _opaque(part: Pictures) -> Pictures:
+    if not part.alpha:
+        return part
+    values = part.values[..., :-1] if part.values.shape[-1] > 2 else part.values[..., 0]
+    return replace(
+        part, values=values, alpha=False, notes=(*part.notes, "Transparency is ignored.")
+    )

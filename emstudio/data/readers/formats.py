@@ -1,0 +1,108 @@
+"""The formats that open, and how a file's own is told: by its content first, then by its name."""
+
+import re
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import PurePath
+
+from emstudio.data.errors import DataError
+from emstudio.data.readers import (
+    excel,
+    fits,
+    gatan,
+    hdf5,
+    matlab,
+    mrc,
+    numpy_files,
+    pictures,
+    text_table,
+    tiff,
+    video,
+)
+from emstudio.data.readers.opened import Opened, Part
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    read: Callable[[Opened], list[Part]]
+    suffixes: str
+    signature: bytes | None = None  # a pattern for the start of the file
+    #: 2 for pictures, 1 for films and containers, and 0 for tables. A folder gives one of them.
+    rank: int = 2
+
+
+TEXT = Format("text", text_table.read, ".csv .tsv .txt .dat .tab .asc .data", rank=0)
+NPZ = Format("NumPy archive", numpy_files.read_npz, ".npz", rank=1)
+EXCEL = Format("Excel", excel.read, ".xlsx .xlsm", rank=0)
+FORMATS = (
+    Format("TIFF", tiff.read, ".tif .tiff .btf .tf8 .lsm .stk", rb"II[*+]\0|MM\0[*+]"),
+    Format("PNG", pictures.read_png, ".png", rb"\x89PNG"),
+    Format("JPEG", pictures.read_jpeg, ".jpg .jpeg", rb"\xff\xd8\xff"),
+    Format("BMP", pictures.read_bmp, ".bmp", rb"BM.{4}\0{4}"),
+    Format("GIF", pictures.read_gif, ".gif", rb"GIF8[79]a", rank=1),
+    Format("MP4 or MOV", video.read_mov, ".mp4 .mov .m4v", rb"\0...(ftyp|moov|mdat|wide)", rank=1),
+    Format("AVI", video.read_avi, ".avi", rb"RIFF.{4}AVI ", rank=1),
+    Format("FITS", fits.read, ".fits .fit .fts .fz", rb"SIMPLE  ="),
+    Format("NumPy", numpy_files.read_npy, ".npy", rb"\x93NUMPY"),
+    NPZ,
+    Format("MATLAB", matlab.read, ".mat", rb"MATLAB \d\.\d MAT-file", rank=1),
+    Format("HDF5", hdf5.read, ".h5 .hdf5 .hdf .nxs", rb"\x89HDF\r\n", rank=1),
+    Format("MRC", mrc.read, ".mrc .mrcs .st .ali .rec .map", rb"..\0\0.{204}MAP[ \0]"),
+    Format("Gatan", gatan.read, ".dm3 .dm4"),
+    TEXT,
+    EXCEL,
+)
+BY_SUFFIX = {suffix: each for each in FORMATS for suffix in each.suffixes.split()}
+REFUSED = {
+    rb"\x80[\x02-\x05][^\0]": "a Python pickle, which could run code and is never loaded. Save it "
+    "as .npy or .csv",
+    rb"\xd0\xcf\x11\xe0": "an old or a locked Office file. Save it as .xlsx or .csv",
+    rb"%PDF-": "a PDF document",
+    rb"(\xef\xbb\xbf)?\s*<(!(?i:doctype)|(?i:html))": "a web page. Perhaps a download failed",
+    rb"version https://git-lfs": "a pointer of Git LFS. Fetch the file itself",
+}
+
+
+def by_name(name: str) -> Format | None:
+    return BY_SUFFIX.get(PurePath(name.lower().removesuffix(".gz")).suffix)
+
+
+def identify(file: Opened) -> Format:
+    with file.path.open("rb") as stream:
+        head = stream.read(512)
+    named = by_name(file.name)
+    found = next((f for f in FORMATS if f.signature and re.match(f.signature, head, re.S)), None)
+    if head.startswith(b"PK\x03\x04"):
+        found = _in_zip(file)
+    if found is None:
+        for signature, what in REFUSED.items():
+            if re.match(signature, head):
+                raise DataError(f"{file.name} is {what}.")
+    if found and named and found is not named:
+        file.notes.append(f"Despite its name, it is read as what it is: {found.name}.")
+    if named is None and not PurePath(file.name).suffix and b"\0" not in head:
+        named = TEXT
+    if (chosen := found or named) is None:
+        raise DataError(
+            f"{file.name} is not a kind of file that EM Studio opens. It opens "
+            f"{', '.join(each.suffixes.split()[0] for each in FORMATS)} and folders of images."
+        )
+    return chosen
+
+
+def _in_zip(file: Opened) -> Format:
+    try:
+        with zipfile.ZipFile(file.path) as archive:
+            names = archive.namelist()
+    except zipfile.BadZipFile:
+        raise file.cut_short() from None
+    if "xl/workbook.xml" in names:
+        return EXCEL
+    if any(name.endswith(".npy") for name in names):
+        return NPZ
+    raise DataError(
+        f"{file.name} is a zip archive, but neither a workbook (.xlsx) nor NumPy's. "
+        "Unpack it, or save it as one of those."
+    )

@@ -1,0 +1,42 @@
+"""Gatan's DM3 and DM4 files, through RosettaSciIO. It is under the GPL, and so is an extra."""
+
+import logging
+from typing import Any
+
+from numpy.lib.recfunctions import structured_to_unstructured
+
+from emstudio.data.errors import DataError
+from emstudio.data.readers.opened import Opened, Part
+from emstudio.data.units import steps_of
+
+MISSING = (
+    "is a Gatan file, which needs the extra `gatan`. In EM Studio's folder, run: "
+    '.venv/bin/python -m pip install ".[gatan]"'
+)
+
+
+def read(file: Opened) -> list[Part]:
+    try:
+        from rsciio.digitalmicrograph import file_reader
+    except ImportError:
+        raise DataError(f"{file.name} {MISSING}") from None
+
+    with file.path.open("rb") as stream:
+        version = int.from_bytes(stream.read(4))
+        length = int.from_bytes(stream.read(4 if version == 3 else 8))
+    if version not in (3, 4):
+        raise ValueError("it does not begin as one")
+    file.require_length(0, 1, max(length, 1))
+    logging.getLogger("rsciio").setLevel(logging.CRITICAL)  # it logs what it then raises
+    return [_part(n, signal) for n, signal in enumerate(file_reader(file.path, optimize=False))]
+
+
+def _part(number: int, signal: dict[str, Any]) -> Part:
+    values, axes = signal["data"], sorted(signal["axes"], key=lambda axis: axis["index_in_array"])
+    letters = "RZYX"[-len(axes) :] if len(axes) > 1 else ""
+    steps = {a: (axis["scale"], axis.get("units")) for a, axis in zip(letters, axes, strict=False)}
+    if values.dtype.names:
+        values, letters = structured_to_unstructured(values)[..., :3], letters + "S"
+    return Part(
+        f"image {number}", values.shape, values.itemsize, lambda: values, letters, steps_of(**steps)
+    )

@@ -1,0 +1,46 @@
+"""HDF5 files: every array of numbers in them."""
+
+from typing import Any
+
+import numpy as np
+
+from emstudio.data.readers.opened import Opened, Part
+from emstudio.data.units import steps_of
+
+
+def read(file: Opened) -> list[Part]:
+    return [_part(name, array) for name, array in arrays(file).items()]
+
+
+def arrays(file: Opened) -> dict[str, Any]:
+    """Links to other files are not followed: where one is missing, HDF5 would make up zeros."""
+    import h5py
+
+    found = {}
+
+    def visit(name: str, item: Any) -> None:
+        if not isinstance(item, h5py.Dataset) or not item.shape:
+            return
+        if item.external or item.is_virtual:
+            file.notes.append(f"Skipped '{name}', whose values are in other files.")
+        elif item.dtype.kind in "buifc" or item.dtype.names:
+            found[name] = item
+
+    file.closing.enter_context(h5py.File(file.path, "r", locking=False)).visititems(visit)
+    return found
+
+
+def _part(name: str, array: Any) -> Part:
+    """With the axes' labels, and the pixel size as Fiji's plug-in writes it."""
+    labels = [str(label) for label in np.ravel(array.attrs.get("DIMENSION_LABELS", ()))]
+    axes = "".join(label.removeprefix("b'")[:1] for label in labels).upper()
+    sizes = np.ravel(array.attrs.get("element_size_um", ()))[::-1]
+    named = len(axes) == array.ndim and {"X", "Y"} <= set(axes) <= set("TZCYX")
+    return Part(
+        name,
+        array.shape,
+        array.dtype.itemsize,
+        lambda: array,
+        axes if named else "",
+        steps_of(**{axis: (size, "µm") for axis, size in zip("XYZ", sizes, strict=False)}),
+    )

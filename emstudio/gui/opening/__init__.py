@@ -1,0 +1,106 @@
+"""Opening data: reading in the background, and asking where a file is in doubt."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QMimeData, QObject, Signal
+from PySide6.QtWidgets import QApplication, QFileDialog, QWidget
+
+from emstudio.data.datasets import Dataset
+from emstudio.data.errors import DataError
+from emstudio.data.readers.formats import BY_SUFFIX
+from emstudio.data.reading import Pasted, Source
+from emstudio.data.samples import PREFIX
+from emstudio.gui.opening.dialog import ImportDialog
+from emstudio.gui.opening.loader import Loader
+
+
+def choose_files(parent: QWidget, title: str, folder: str) -> list[str]:
+    patterns = " ".join("*" + suffix for suffix in (*BY_SUFFIX, ".gz"))
+    kinds = f"Tables, images and stacks ({patterns});;All files (*)"
+    return QFileDialog.getOpenFileNames(parent, title, folder, kinds)[0]
+
+
+def local_files(content: QMimeData) -> list[str]:
+    return [url.toLocalFile() for url in content.urls() if url.isLocalFile()]
+
+
+class Opener(QObject):
+    """The open work stays as it is until `opened` is sent."""
+
+    changed = Signal()  # the loader has begun or ended
+    opened = Signal(object)
+    failed = Signal(str, bool)  # the cause, and whether other choices might help
+
+    def __init__(self, window: QWidget) -> None:
+        super().__init__(window)
+        self._window, self.loader = window, Loader(self)
+        self.folder = ""  # where the file dialogs open
+        self.dialog: ImportDialog | None = None
+        self._current: Dataset | None = None
+        self._error: DataError | None = None
+        self.loader.ended.connect(self._receive)
+
+    def open(self, sources: Sequence[Source], options: Mapping[str, Any] | None = None) -> None:
+        if self.dialog is not None:
+            self.dialog.reject()
+        self.loader.load(sources, options or {})
+        if isinstance(sources[0], str) and not sources[0].startswith(PREFIX):
+            self.folder = str(Path(sources[0]).parent)
+        self.changed.emit()
+
+    def choose_files(self) -> None:
+        if files := choose_files(self._window, "Open", self.folder):
+            self.open(files)
+
+    def choose_folder(self) -> None:
+        title = "Open a folder of images"
+        if folder := QFileDialog.getExistingDirectory(self._window, title, self.folder):
+            self.open([folder])
+
+    def paste(self) -> None:
+        """Files that were copied, or cells."""
+        content = QApplication.clipboard().mimeData()
+        if content and (files := local_files(content)):
+            self.open(files)
+        elif content and content.text().strip():
+            self.open([Pasted(content.text())])
+        else:
+            self.failed.emit("The clipboard holds neither files nor the cells of a table.", False)
+
+    def reread(self, **changes: Any) -> None:
+        """The open file, with other options."""
+        reading = self._current.reading if self._current else None
+        assert reading is not None
+        self.open(reading.sources, reading.options.given | changes)
+
+    def ask_again(self) -> None:
+        assert self._current is not None
+        self._ask(self._current)
+
+    def ask_about_failure(self) -> None:
+        assert self._error is not None
+        self._ask(self._error)
+
+    def _receive(self, found: Dataset | DataError) -> None:
+        reading = found.reading
+        if isinstance(found, DataError):
+            self._error = found
+            self.failed.emit(str(found), bool(reading and reading.used))
+        elif reading and reading.in_doubt and not reading.options.given:
+            self._ask(found)
+        else:
+            self._adopt(found)
+        self.changed.emit()
+
+    def _ask(self, found: Dataset | DataError) -> None:
+        self.dialog = ImportDialog(self._window, found)
+        self.dialog.chosen.connect(self._adopt)
+        self.dialog.finished.connect(lambda: setattr(self, "dialog", None))
+        self.dialog.open()
+
+    def _adopt(self, dataset: Dataset) -> None:
+        if dataset is not self._current:
+            self._current = dataset
+            self.opened.emit(dataset)

@@ -1,0 +1,64 @@
+"""The import dialog: the choices in reading a file, beside what they give."""
+
+from typing import Any
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QDialog, QDialogButtonBox, QHBoxLayout, QVBoxLayout, QWidget
+
+from emstudio.data.datasets import Dataset
+from emstudio.data.errors import DataError
+from emstudio.gui.opening.form import ReadingForm
+from emstudio.gui.opening.loader import Loader
+from emstudio.gui.opening.preview import Preview
+from emstudio.gui.widgets import Banner
+
+
+class ImportDialog(QDialog):
+    chosen = Signal(object)  # the dataset
+
+    def __init__(self, parent: QWidget, found: Dataset | DataError) -> None:
+        super().__init__(parent)
+        assert found.reading is not None
+        self.setWindowTitle("Read as")
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self._sources = found.reading.sources
+        self.dataset: Dataset | None = None
+        self.form, self.preview, self.error = ReadingForm(), Preview(), Banner("error")
+        self._loader = Loader(self)
+        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
+        self.ok = buttons.addButton("Open", QDialogButtonBox.ButtonRole.AcceptRole)
+        self.ok.setDefault(True)
+        body, footer, column = QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
+        body.addWidget(self.form)
+        body.addSpacing(8)
+        body.addWidget(self.preview, 1)
+        footer.addWidget(self._loader.bar)
+        footer.addWidget(buttons, 1)
+        column.addLayout(body, 1)
+        column.addWidget(self.error)
+        column.addLayout(footer)
+        self.resize(860, 500)
+        self.form.changed.connect(self._load)
+        self._loader.ended.connect(self._show)
+        self.finished.connect(self._loader.cancel)
+        buttons.accepted.connect(self._accept)
+        buttons.rejected.connect(self.reject)
+        self._show(found)
+        self.ok.setFocus()
+
+    def _load(self, options: dict[str, Any]) -> None:
+        self.ok.setEnabled(False)
+        self._loader.load(self._sources, options)
+
+    def _show(self, found: Dataset | DataError) -> None:
+        self.dataset = found if isinstance(found, Dataset) else None
+        self.ok.setEnabled(self.dataset is not None)
+        self.error.say(None if self.dataset else str(found))
+        self.preview.show_dataset(self.dataset)
+        if found.reading is not None:
+            self.form.show_reading(found.reading)
+
+    def _accept(self) -> None:
+        if self.ok.isEnabled():
+            self.chosen.emit(self.dataset)
+            self.accept()
