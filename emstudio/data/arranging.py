@@ -135,8 +135,9 @@ def _note_guesses(file: Opened, part: Part, labels: list[Role], roles: list[Role
     reading, shape = file.reading, file.reading.shape
     for axis, role in enumerate(roles):
         if isinstance(role, int) and shape[axis] > 1:
-            word = axes.WORDS.get(part.axes[axis : axis + 1], f"axis {axis}")
-            file.notes.append(f"Skipped all but {word} {role} of 0 to {shape[axis] - 1}.")
+            word = axes.WORDS.get(part.axes[axis : axis + 1], "place")
+            along = f" along axis {axis}" * (word == "place")
+            file.notes.append(f"Skipped all but {word} {role} of 0 to {shape[axis] - 1}{along}.")
             reading.in_doubt = True
     if reading.options.axes:
         return
@@ -144,6 +145,9 @@ def _note_guesses(file: Opened, part: Part, labels: list[Role], roles: list[Role
         "".join(r for r in roles if isinstance(r, str)),
         sorted(n for n in shape if n > 1),
     )
+    if FRAMES in roles and COLUMNS in roles and shape[roles.index(COLUMNS)] <= axes.FEW:
+        file.notes.append("Its frames are very narrow. Perhaps its last axis holds channels.")
+        reading.in_doubt = True
     if PIXELS in roles:
         file.notes.append(
             f"Each {'row' if roles[-1] == PIXELS else 'column'} is read as a picture."

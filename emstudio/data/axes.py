@@ -45,7 +45,7 @@ def usual_labels(shape: tuple[int, ...], frames_last: bool) -> list[Role]:
         letters = "Y" * len(long)
     elif len(long) == 2:
         letters = "XY" if long[0] <= FEW and long[1] > 4 * LONG * long[0] else "YX"
-    elif long[-1] in ((3,) if frames_last else (3, 4)) and len(long) == 3:
+    elif long[-1] in ((3,) if frames_last else (2, 3, 4)) and len(long) == 3:
         letters = "YXC"
     elif frames_last and not (len(long) == 3 and long[0] != long[1] == long[2]):
         letters = "YX" + ("C" if len(long) > 3 and long[2] <= MOST_CHANNELS else "Z") + "T"

@@ -1,9 +1,11 @@
 """Several files as one stack."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from natsort import natsorted, ns
@@ -14,12 +16,30 @@ from emstudio.data.pixels import measure_different_things
 from emstudio.data.readers.formats import by_name
 from emstudio.data.readers.opened import require_room
 
-#: From a file, its number and their count to what it holds.
-Read = Callable[[Path, int, int], Dataset]
+#: From a file, its number and their count to what it holds, or None if that is read already.
+Read = Callable[[Path, int, int], Dataset | None]
 
 
 def in_natural_order(paths: list[Path]) -> list[Path]:
-    return natsorted(paths, key=str, alg=ns.PATH | ns.IGNORECASE)
+    """Numbers may be signed, as in tilt_-10, and have decimals, unless they count as 1.9, 1.10."""
+    places = [part for path in paths for part in re.findall(r"\d\.(\d+)", path.stem)]
+    counting = any(len(part) == 1 for part in places) and any(
+        re.fullmatch(r"\d+0", p) for p in places
+    )
+    number = re.compile(r"((?:(?<![^_ =])-)?\d+" + r"(?:\.\d+)?" * (not counting) + ")")
+
+    def key(path: Path) -> list[Any]:
+        words = number.split(path.stem.casefold())
+        return [float(word) if place % 2 else word for place, word in enumerate(words)]
+
+    return natsorted(sorted(paths, key=key), key=lambda path: str(path.parent), alg=ns.PATH)
+
+
+def _previews(paths: list[Path]) -> set[Path]:
+    """Lossy or plain copies of other files."""
+    copies = {path for path in paths if path.suffix.lower() in (".jpg", ".jpeg", ".png", ".bmp")}
+    originals = {path.with_suffix("") for path in paths if _rank(path) and path not in copies}
+    return {path for path in copies if path.with_suffix("") in originals}
 
 
 def _rank(path: Path) -> int:
@@ -37,13 +57,13 @@ def stacked(name: str, paths: list[Path], read: Read, chosen: bool) -> Stack:
     """`chosen` says that the user has named each file, and not just their folder."""
     usual_rank, unique = _commonest_rank(paths), len({path.name for path in paths}) == len(paths)
     names = {path: path.name if unique else f"{path.parent.name}/{path.name}" for path in paths}
-    parts, skipped = [], []
+    parts, skipped, previews = [], [], _previews(paths)
     for number, path in enumerate(in_natural_order(paths)):
-        wanted = _rank(path) > 0 if chosen else _rank(path) == usual_rank
+        wanted = _rank(path) > 0 if chosen else _rank(path) == usual_rank and path not in previews
         part = read(path, number, len(paths)) if wanted else None
         if isinstance(part, Pictures):
             parts.append(replace(_opaque(part), name=names[path]))
-        else:
+        elif part is not None or not wanted:
             skipped.append(names[path])
     if not parts:
         raise DataError(
@@ -61,7 +81,7 @@ def stacked(name: str, paths: list[Path], read: Read, chosen: bool) -> Stack:
     parts = [part for part in parts if part.frames.shape[1:] == usual]
 
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
-    for reason, strays in (("not images", skipped), ("of another size", misfits)):
+    for reason, strays in (("no frames", skipped), ("of another size", misfits)):
         if strays:
             notes.append(f"Skipped as {reason}: {', '.join(strays)}.")
     if len(types := {part.values.dtype.name for part in parts}) > 1:

@@ -12,7 +12,7 @@ from emstudio.data.errors import DataError, ReadingCancelled
 from emstudio.data.files import read_file, read_pasted
 from emstudio.data.folders import in_natural_order, stacked
 from emstudio.data.readers.opened import Opened
-from emstudio.data.reading import Options, Pasted, Reading, Source
+from emstudio.data.reading import Options, Pasted, Reading, Source, stamp
 from emstudio.data.samples import PREFIX, load_sample
 from emstudio.data.table import Table
 
@@ -100,16 +100,21 @@ def _read(reading: Reading, tick: Tick) -> Dataset:
         reading.format = "sample"
         return load_sample(first.removeprefix(PREFIX))
 
-    def read_one(path: Path, number: int, count: int) -> Dataset:
+    def read_one(path: Path, number: int, count: int) -> Dataset | None:
         tick(number / count)
+        if os.path.realpath(path) in reading.companions:
+            return None
+        reading.files[str(path)] = stamp(str(path))
         file = Opened(path, path.name, reading, lambda share: tick((number + share) / count))
         return read_file(file, pictures_only=True)
 
     path, *others = paths = [_existing(source) for source in sources]
+    reading.sources = tuple(map(str, paths))
     if others:
         name = f"{len(paths)} files in {path.resolve().parent.name}"
         return stacked(name, paths, read_one, chosen=True)
     if not path.is_dir():
+        reading.files[str(path)] = stamp(str(path))
         return read_file(Opened(path, path.name, reading, tick))
     try:
         inside = in_natural_order(list(path.iterdir()))
@@ -124,4 +129,4 @@ def _existing(source: Source) -> Path:
     path = os.path.expanduser(source)  # noqa: PTH111 - unlike Path's, these two never raise
     if not os.path.exists(path):  # noqa: PTH110
         raise DataError(f"There is no file or folder {source}.")
-    return Path(path)
+    return Path(path).absolute()

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 from emstudio.data.errors import DataError
@@ -66,6 +67,15 @@ def _are_counts(values: Any, count: int, least: int) -> bool:
         return False
 
 
+def stamp(path: str) -> tuple[int, int] | None:
+    """Changes when the file does."""
+    try:
+        found = Path(path).stat()
+    except OSError:
+        return None
+    return found.st_size, found.st_mtime_ns
+
+
 @dataclass(eq=False)
 class Reading:
     """How some files were read, and how else they could be. It is filled in as they are read."""
@@ -78,6 +88,10 @@ class Reading:
     shape: tuple[int, ...] = ()  # of the array in the file
     axes: str = ""  # the file's own letters for those
     data_bar: int | None = None  # its first row
+    #: Each file that was read, with its `stamp` then; and the values' checksum, once it is known.
+    files: dict[str, Any] = field(default_factory=dict)
+    companions: set[str] = field(default_factory=set)  # files that came with one of their set
+    checksum: str | None = None
     in_doubt: bool = False  # whether another reading is likely enough to ask about
 
     def take(self, option: str, guess: Any = None) -> Any:

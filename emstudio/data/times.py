@@ -50,7 +50,8 @@ def _days(texts: Sequence[str], where: str, given: bool | None) -> tuple[np.ndar
     filled = [text for text in dict.fromkeys(texts) if text]
     if filled and all(map(_TIME_OF_DAY.fullmatch, filled)):
         hours = {t: np.polyval(list(map(float, t.split(":")[::-1])), 1 / 60) for t in filled}
-        return np.array([hours.get(text, np.nan) for text in texts]), Clock("Hours")
+        times = np.array([hours.get(text, np.nan) for text in texts])
+        return _over_midnight(times, float(hours[filled[0]])), Clock("Hours")
     late = [found for text in filled if (found := _YEAR_LAST.fullmatch(text))]
     day_first = any(int(found[1]) > 12 or found[2] == "." for found in late)
     month_first = any(int(found[3]) > 12 for found in late)
@@ -73,6 +74,14 @@ def _days(texts: Sequence[str], where: str, given: bool | None) -> tuple[np.ndar
     days, clock = _since_first_day(dates.tz_localize(None).to_numpy())
     known = dict(zip(filled, days, strict=True))
     return np.array([known.get(text, np.nan) for text in texts]), clock
+
+
+def _over_midnight(hours: np.ndarray, first: float) -> np.ndarray:
+    """If the times begin after their longest pause, those before it belong to the next day."""
+    known = np.unique(hours[~np.isnan(hours)])
+    gaps = np.diff(known, prepend=known[-1] - 24)
+    night = first == known[gaps.argmax()] and known[-1] < 24
+    return hours + 24 * (night & (hours < first))
 
 
 def _has_year(text: str) -> bool:

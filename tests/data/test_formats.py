@@ -9,8 +9,9 @@ import pytest
 import tifffile
 from astropy.io import fits
 from astropy.table import Table
+from astropy.wcs import WCS
 from numpy.testing import assert_array_equal
-from PIL import Image
+from PIL import Image, ImageOps
 from scipy.io import savemat
 from scipy.ndimage import gaussian_filter
 
@@ -178,3 +179,53 @@ def test_ome_series_are_parts_with_their_own_pixel_sizes(tmp_path):
     second = load(tmp_path / "a.ome.tif", part=1)
     assert (second.pixel_size, second.pixel_unit, len(second.reading.parts)) == (2, "nm", 2)
     assert_array_equal(second.values, FRAMES // 2)
+
+
+def test_a_set_of_ome_files_is_read_once_and_a_missing_one_is_named(tmp_path):
+    planes = "".join(
+        f'<TiffData FirstT="{n}" IFD="0"><UUID FileName="t{n}.ome.tif">urn:uuid:{n}</UUID>'
+        "</TiffData>"
+        for n in range(6)
+    )
+    for n, frame in enumerate(FRAMES):
+        about = (
+            f'<?xml version="1.0"?><OME UUID="urn:uuid:{n}"><Image><Pixels DimensionOrder="XYCZT" '
+            'Type="uint8" SizeX="24" SizeY="16" SizeC="1" SizeZ="1" SizeT="6">'
+            f"{planes}</Pixels></Image></OME>"
+        )
+        tifffile.imwrite(tmp_path / f"t{n}.ome.tif", frame, description=about, metadata=None)
+    assert_array_equal(load(tmp_path).values, FRAMES)
+    (tmp_path / "t5.ome.tif").unlink()
+    with pytest.raises(DataError, match=r"t5\.ome\.tif is missing"):
+        load(tmp_path)
+
+
+@pytest.mark.parametrize("stems", ["t_0.25s t_0.5s t_2s", "a_-20 a_-10 a_0", "a-1.9 a-1.10 a-2.1"])
+def test_names_with_signs_and_decimals_are_in_order_and_previews_are_strays(tmp_path, stems):
+    for stem, frame in zip(stems.split(), FRAMES, strict=False):
+        tifffile.imwrite(tmp_path / f"{stem}.tif", frame)
+        Image.fromarray(frame).save(tmp_path / f"{stem}.jpg")
+    assert_array_equal(load(tmp_path).values, FRAMES[:3])
+
+
+def test_marks_of_gaps_and_scales_in_binary_files(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["a"] = FRAMES
+        file["a"].attrs.update(_FillValue=7, scale_factor=0.5, add_offset=10)
+    assert_array_equal(
+        load(tmp_path / "a.h5").values, np.where(FRAMES == 7, np.nan, FRAMES / 2 + 10)
+    )
+    Table({"n": np.ma.masked_equal([1, 2, 3], 2)}).write(tmp_path / "a.fits")
+    assert_array_equal(load(tmp_path / "a.fits").values.ravel(), [1, np.nan, 3])
+    sky = WCS(naxis=2)
+    sky.wcs.ctype, sky.wcs.cd = ["RA---TAN", "DEC--TAN"], [[3e-4, 4e-4], [4e-4, -3e-4]]
+    fits.writeto(tmp_path / "b.fits", FRAMES[0], sky.to_header())
+    assert load(tmp_path / "b.fits").pixel_size == pytest.approx(5e-4)
+
+
+@pytest.mark.parametrize("turn", range(1, 9))
+def test_a_png_is_turned_as_its_exif_says(tmp_path, turn):
+    (exif := Image.Exif())[274] = turn
+    Image.fromarray(FRAMES[0]).save(tmp_path / "a.png", exif=exif)
+    with Image.open(tmp_path / "a.png") as picture:
+        assert_array_equal(load(tmp_path / "a.png").values, ImageOps.exif_transpose(picture))

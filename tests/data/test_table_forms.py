@@ -5,6 +5,7 @@ import datetime
 import io
 
 import numpy as np
+import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -105,3 +106,22 @@ def test_the_order_of_day_and_month_can_be_given(tmp_path):
     (path := tmp_path / "a.csv").write_text("\n".join(["id,date,y", *lines]))
     assert load(path, day_first=True).values[0][0].tolist() == [0, 1, 2, 3, 4]
     assert load(path, day_first=False).values[0][0].tolist() == [0, 31, 60, 91, 121]
+
+
+def test_merged_cells_and_a_sheet_of_notes(tmp_path):
+    rows = [["group", "Control", None, "Treated", None], [None, 1, 2, 1, 2]]
+    rows += [[name, *np.random.default_rng(0).random(4)] for name in ("a", None, "b", None)]
+    workbook(path := tmp_path / "a.xlsx", notes=[["words", "only"]] * 30, data=rows)
+    book = openpyxl.load_workbook(path)
+    for cells in ("A1:A2", "B1:C1", "D1:E1", "A3:A4", "A5:A6"):
+        book["data"].merge_cells(cells)
+    book.save(path)
+    table = load(path)
+    assert table.column_names == ["Control 1", "Control 2", "Treated 1", "Treated 2"]
+    assert table.label_column.cells.tolist() == list("aabb")
+
+
+def test_times_of_day_run_on_over_midnight():
+    lines = [f"{who},{hour % 24}:00,{hour}" for who in "ab" for hour in range(21, 27)]
+    times, values = load(Pasted("\n".join(["id,time,y", *lines]))).values[1]
+    assert times.tolist() == values.tolist()

@@ -37,6 +37,11 @@ def read(text, encoding="utf-8"):
         ("a,b\n-,-\n1.5,2.25\n-3,4000.5\n0.125,7\n", "line 2"),
         ("id,a,b\n11,1.5,2.25\n12,-3,4000.5\n15,0.125,7\n", "row numbers: id"),
         (",a,b,\n0,1.5,2.25,\n1,-3,4000.5,\n2,0.125,7,\n", "row numbers"),
+        ("a\tb\n1.5\t2.25\t\n-3\t4000.5\t\n0.125\t7\t\n", "empty"),
+        ("a b\n1,5 2,25\n-3,0 4000,5\n0,125 7,0\n", None),
+        ("a,b\ns,kPa\n1.5D+00,2.25\n-3,4000.5\n0.125,7\n", "s,kPa"),
+        ("a,b\nNPOINTS,3\n1.5,2.25\n-3,4000.5\n0.125,7\n", "NPOINTS"),
+        ("c,a,b\np,1.5,2.25\nq,-3,4000.5\nr,0.125,7\nMean,1,2\nSD,1,1\n", "and 1 more"),
         ('"a" "b"\n"1" 1.5 2.25\n"2" -3 4000.5\n"3" 0.125 7\n', "row numbers"),
     ],
 )
@@ -109,6 +114,8 @@ def test_cells_in_doubt_are_named():
     assert "“<0.1” on line 2" in " ".join(table.notes)
     assert "line 6" in " ".join(table.notes)
     assert "1,234 is read as 1.234" in read("a;b\n1,234;5\n2,345;6\n").notes[0]
+    assert "“10²” on line 2" in read("a,b\n10²,1\n3,1\n4,1\n").notes[0]
+    assert "in doubt" in read("a\tb\n950\t1\n1.000\t2\n").notes[0]
     assert read("x\n1,5\n2\n3,25\n").values.ravel().tolist() == [1.5, 2, 3.25]
 
 

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from emstudio.data.readers.opened import Opened, Part
+from emstudio.data.readers.text_numbers import is_number
 from emstudio.data.readers.text_table import table_in
 from emstudio.data.table import Table
 
@@ -19,16 +20,21 @@ FAR_COLUMN = re.compile(rb'c r="([A-Z]{2,})\d+"[^>/]*>')
 
 
 def read(file: Opened) -> list[Part]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     _check_size(file)
     stream = file.closing.enter_context(file.path.open("rb"))
     book, parts = CalamineWorkbook.from_filelike(stream), []
-    for about in (s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet):
+    sheets = [about for about in book.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet]
+    for about in sorted(sheets, key=lambda about: about.visible != SheetVisibleEnum.Visible):
         sheet = book.get_sheet_by_name(about.name)
         file.tick(0.3)
-        shape = sheet.height, sheet.width
-        parts.append(Part(about.name, shape, 8, partial(_table, file, sheet), sheet=True))
+        cells = (cell for row in sheet.to_python(nrows=500) for cell in row)
+        if any(type(cell) in (int, float) or is_number(str(cell)) for cell in cells):
+            shape = sheet.height, sheet.width
+            parts.append(Part(about.name, shape, 8, partial(_table, file, sheet), sheet=True))
+        elif sheet.height:
+            file.notes.append(f"Skipped the sheet '{about.name}', which holds no numbers.")
     return parts
 
 
@@ -48,12 +54,29 @@ def _check_size(file: Opened) -> None:
 def _table(file: Opened, sheet: Any) -> Table:
     """Empty rows stay, so that lines are numbered as in the sheet."""
     rows, text = sheet.to_python(skip_empty_area=False), io.StringIO()
+    _unmerge(rows, sheet.merged_cell_ranges or (), sheet.width)
     left = sheet.start[1] if sheet.start else 0
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
         map(_cell, row[left:]) for row in rows
     )
     fractions = any(type(cell) is float and cell % 1 for row in rows[:1000] for cell in row)
     return table_in(text.getvalue(), file, "\t", "." if fractions else None)
+
+
+def _unmerge(rows: list[list[Any]], ranges: Any, width: int) -> None:
+    """A cell that is merged downwards holds for each row. One across heads the names below it."""
+    for (top, left), (bottom, right) in ranges:
+        if top >= len(rows) or left >= len(rows[top]):
+            continue
+        value, below = rows[top][left], rows[bottom + 1 : bottom + 2]
+        if left == right:
+            for row in rows[top : bottom + 1]:
+                row[left] = value
+        elif isinstance(value, str) and right - left + 1 < width and below and top < 10:
+            names = below[0][left : right + 1]
+            if "" not in names:
+                below[0][left : right + 1] = [f"{value} {_cell(name)}" for name in names]
+                rows[top][left] = ""
 
 
 def _cell(value: Any) -> Any:

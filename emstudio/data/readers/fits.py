@@ -51,17 +51,28 @@ def _rows(unit: Any) -> np.ndarray:
     """Column by column, since only that applies their scales."""
     names = unit.columns.names
     columns = [np.asarray(unit.data[name]) for name in names]
+    for place, about in enumerate(unit.columns):
+        if isinstance(about.null, int) and columns[place].dtype.kind in "iuf":
+            null = about.null * (about.bscale or 1) + (about.bzero or 0)
+            columns[place] = np.where(columns[place] == null, np.nan, columns[place])
     types = [(name, c.dtype, c.shape[1:]) for name, c in zip(names, columns, strict=True)]
     return np.rec.fromarrays(columns, dtype=types)
+
+
+def _number(header: Any, key: Any, usual: Any) -> float:
+    value = header.get(key, usual)
+    return value if isinstance(value, int | float) else 0
 
 
 def _steps(header: Any) -> dict[str, Step]:
     steps = {}
     for axis, n in (("X", 1), ("Y", 2)):
-        matrix = [header.get(f"CD{row}_{n}", 0) for row in (1, 2)]
-        turned = all(isinstance(cell, int | float) for cell in matrix) and math.hypot(*matrix)
+        turned = math.hypot(*(_number(header, f"CD{row}_{n}", 0) for row in (1, 2)))
         kind = str(header.get(f"CTYPE{n}", ""))
         unit = header.get(f"CUNIT{n}") or "deg" * bool(ON_THE_SKY.match(kind))
         spectral = re.match("LAMBDA|WAVE|AWAV|FREQ|VELO|VRAD|ENER", kind)
-        steps[axis] = turned or header.get(f"CDELT{n}"), None if spectral else unit
+        cells = [(f"CDELT{row}", f"PC{row}_{n}", int(row == n)) for row in (1, 2)]
+        sizes = [_number(header, size, 1) * _number(header, *turn) for size, *turn in cells]
+        given = f"CDELT{n}" in header or f"PC{n}_{n}" in header
+        steps[axis] = turned or given * math.hypot(*sizes), None if spectral else unit
     return steps_of(**steps)

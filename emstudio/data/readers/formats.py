@@ -100,6 +100,11 @@ def _in_zip(file: Opened) -> Format:
         raise file.cut_short() from None
     if "xl/workbook.xml" in names:
         return EXCEL
+    if "contents.json" in names:
+        raise DataError(
+            f"{file.name} is a study or a model of EM Studio, and no data. Python reads those with "
+            "load_study and load_model."
+        )
     if any(name.endswith(".npy") for name in names):
         return NPZ
     raise DataError(

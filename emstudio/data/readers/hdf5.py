@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from emstudio.data.readers.opened import Opened, Part
+from emstudio.data.readers.opened import Decoded, Opened, Part
 from emstudio.data.units import steps_of
 
 
@@ -36,11 +36,13 @@ def _part(name: str, array: Any) -> Part:
     axes = "".join(label.removeprefix("b'")[:1] for label in labels).upper()
     sizes = np.ravel(array.attrs.get("element_size_um", ()))[::-1]
     named = len(axes) == array.ndim and {"X", "Y"} <= set(axes) <= set("TZCYX")
+    keys = {"gap": "_FillValue", "scale": "scale_factor", "offset": "add_offset"}  # as in netCDF
+    coding = {key: np.ravel(array.attrs[a])[0] for key, a in keys.items() if a in array.attrs}
     return Part(
         name,
         array.shape,
         array.dtype.itemsize,
-        lambda: array,
+        lambda: Decoded(array, **coding) if coding and not array.dtype.names else array,
         axes if named else "",
         steps_of(**{axis: (size, "µm") for axis, size in zip("XYZ", sizes, strict=False)}),
     )

@@ -14,7 +14,7 @@ from emstudio.data.readers.opened import Opened, Part
 PICKLED = "holds Python objects in a pickle, which could run code and is never loaded"
 
 
-def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+def read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     old = npy.read_magic(stream) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
     return shape, dtype
@@ -22,7 +22,7 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
 
 def read_npy(file: Opened) -> list[Part]:
     with file.path.open("rb") as stream:
-        (shape, dtype), start = _header(stream), stream.tell()
+        (shape, dtype), start = read_header(stream), stream.tell()
     if dtype.hasobject:
         raise DataError(f"{file.name} {PICKLED}.")
     count = shape[0] if len(shape) > 2 and shape[0] else 1
@@ -41,7 +41,7 @@ def read_npz(file: Opened) -> list[Part]:
 
     for member in (name for name in archive.namelist() if name.endswith(".npy")):
         with archive.open(member) as stream:
-            shape, dtype = _header(stream)
+            shape, dtype = read_header(stream)
         if dtype.hasobject:
             file.notes.append(f"Skipped '{member[:-4]}': it {PICKLED}.")
         elif dtype.kind not in "SU":

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 
 from emstudio.data.errors import DataError
@@ -37,6 +38,21 @@ class Part:
     @property
     def size(self) -> int:
         return math.prod(map(int, self.shape))
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """Values whose file marks gaps by a number, or packs them with a scale and an offset."""
+
+    source: Any
+    gap: Any = None
+    scale: Any = 1
+    offset: Any = 0
+
+    def __getitem__(self, which: slice) -> np.ndarray:
+        raw = np.asarray(self.source[which])
+        values = raw.astype(np.promote_types(raw.dtype, np.float32)) * self.scale + self.offset
+        return values if self.gap is None else np.where(raw == self.gap, np.nan, values)
 
 
 @dataclass

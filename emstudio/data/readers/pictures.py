@@ -8,8 +8,9 @@ from typing import Any
 
 import imagecodecs
 import numpy as np
-from PIL import BmpImagePlugin, GifImagePlugin, ImageOps, JpegImagePlugin, PngImagePlugin
+from PIL import BmpImagePlugin, ExifTags, GifImagePlugin, ImageOps, JpegImagePlugin, PngImagePlugin
 
+from emstudio.data.errors import DataError
 from emstudio.data.readers.opened import Opened, Part
 
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())  # libpng remarks on sound files
@@ -26,9 +27,14 @@ def read_png(file: Opened) -> list[Part]:
     if b"IEND" not in content:
         raise file.cut_short()
     if picture.n_frames > 1:
+        if content[24] == 16 and not picture.mode.startswith("I"):
+            raise DataError(f"{file.name} is a film of 16-bit colour, which would lose its digits.")
         return _film(file, picture)
-    picture.verify()
+    turn = picture.getexif().get(ExifTags.Base.Orientation, 1) if b"eXIf" in content else 1
+    _opened(file, PngImagePlugin.PngImageFile).verify()
     values = imagecodecs.png_decode(content)  # Pillow cuts 16-bit colour to 8 bits
+    values = values.swapaxes(0, 1) if turn > 4 else values
+    values = values[:: -1 if turn in (3, 4, 7, 8) else 1, :: -1 if turn in (2, 3, 6, 7) else 1]
     if picture.mode == "P" and values.shape[-1] == 3:
         return [film_part([values])]
     return [_still(values)]

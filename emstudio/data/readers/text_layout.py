@@ -1,10 +1,6 @@
-"""Find the table in a text file: its encoding, its separator, its header and its rows."""
+"""Find the table in a text file: its header and its rows."""
 
-import codecs
-import csv
 import re
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -13,34 +9,18 @@ import numpy as np
 from emstudio.data.errors import DataError
 from emstudio.data.readers.opened import Opened
 from emstudio.data.readers.text_numbers import decimal_mark, is_missing, is_number, to_number
+from emstudio.data.readers.text_records import HEAD, Record, find_separator, records_of, usual_width
 
-#: The layout is judged from this many rows.
-HEAD = 500
 #: Progress is told after this many lines.
 TICK = 2**14
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|mean|average):?\s*", re.I)
-
-
-@dataclass(frozen=True)
-class Record:
-    line: int  # its first line's number, from 1
-    text: str
-    cells: list[str]
-
-    @property
-    def filled(self) -> int:
-        return sum(bool(cell.strip()) for cell in self.cells)
-
-    @property
-    def is_comment(self) -> bool:
-        """A header may begin with # too, so this tells only what is no row of data."""
-        return self.text.lstrip().startswith(("#", "//")) and not is_missing(self.cells[0])
+STATISTIC = re.compile(r"\s*(s\.?[de]\.?m?|std?\.? ?(dev)?|median|min|max|n|count|cv):?\s*", re.I)
+#: A key such as NPOINTS, in a first column that otherwise holds numbers.
+KEY = re.compile(r"\s*[^\W\d]\D*")
+UNIT = re.compile(
+    r"[kmµunc]?(s|m|g|l|L|V|A|Pa|Hz|M|N|W|mol|bar)(/\w+)?|min|h|(deg|°) ?[CF]?|K|%|a\.?u\.?|TS|RN"
+    r"|Volts|Avg|Smp"
+)
 
 
 @dataclass(frozen=True)
@@ -53,66 +33,6 @@ class Layout:
     head: list[str]  # the cells of the first rows
 
 
-def decode(content: bytes, file: Opened) -> tuple[str, str]:
-    """The text, and the encoding that was used."""
-    encoding = next((e for mark, e in BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
-    if encoding is None and max(even, odd) > len(content[:400]) / 4:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    given = file.reading.take("encoding")
-    try:
-        text = content.decode(encoding := given or encoding or "utf-8")
-    except (UnicodeError, LookupError):
-        if given:
-            raise DataError(f"{file.name} is not in an encoding called {given!r}.") from None
-        text = content.decode(encoding := "cp1252", errors="replace")
-        file.notes.append("It is not UTF-8, and is read as Windows-1252: names may look wrong.")
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise DataError(f"{file.name} is not a text file.")
-    return text.replace("\r\n", "\n").replace("\r", "\n"), encoding
-
-
-def _records(lines: list[str], separator: str, start: int = 0) -> Iterator[Record]:
-    """Every record that is not a blank line, from a place among the lines."""
-    rest = map(lines.__getitem__, range(start, len(lines)))
-    source = (line.strip().replace("\t", " ") if separator == " " else line for line in rest)
-    reader, first = csv.reader(source, delimiter=separator, skipinitialspace=True), start
-    for cells in reader:
-        text = "\n".join(lines[first : start + reader.line_num])
-        if text.strip():
-            yield Record(first + 1, text, cells)
-        first = start + reader.line_num
-
-
-def _usual_width(records: list[Record]) -> tuple[int, float]:
-    """Of the records that hold numbers: their commonest width, and the share that have it."""
-    widths = Counter(
-        len(r.cells) for r in records if not r.is_comment and any(map(is_number, r.cells))
-    )
-    if not widths:
-        return 0, 0
-    width = max(widths, key=lambda w: (widths[w], w))
-    return width, widths[width] / len(records)
-
-
-def _separator(lines: list[str], notes: list[str]) -> str:
-    """The first that splits most rows alike. A single column is read as if by tabs."""
-    found = {}
-    for separator in "\t;|, ":
-        head = [r for r in islice(_records(lines[: 4 * HEAD], separator), HEAD) if not r.is_comment]
-        width, share = _usual_width(head)
-        if width > 1:
-            found[separator] = share
-        if separator == "," and width == 2 and len(head[0].cells) == 1:
-            titled = re.fullmatch(r"\D\S*", head[0].text.strip())
-            if titled and all(re.fullmatch(r"-?\d+(,\d+)?", r.text.strip()) for r in head[1:]):
-                notes.append("It is read as one column with decimal commas.")
-                return "\t"
-    most = max(found.values(), default=0)
-    return next((separator for separator, share in found.items() if share >= 0.7 * most), "\t")
-
-
 def _first_row(head: list[Record], width: int, may_name: bool) -> int:
     """Where the data begins: at the first record that has numbers where most rows have them."""
     whole = [r for r in head if len(r.cells) == width and not r.is_comment]
@@ -123,7 +43,8 @@ def _first_row(head: list[Record], width: int, may_name: bool) -> int:
         if record.is_comment or not "".join(record.cells).strip("-= "):  # a rule, or no units
             continue
         cells = [record.cells[c] for c in numeric if c < len(record.cells)]
-        numbers, gaps = sum(map(is_number, cells)), sum(map(is_missing, cells))
+        numbers = sum(is_number(cell.lstrip("<>≤≥ ")) for cell in cells)
+        gaps = sum(map(is_missing, cells))
         texts, wide = len(cells) - numbers - gaps, len(record.cells) >= width
         below = [r for r in whole if r.line > record.line and not SUMMARY.fullmatch(r.cells[0])]
         if wide and numbers and not texts:
@@ -171,6 +92,8 @@ def _names_columns(cells: list[str], below: list[list[str]]) -> bool:
     apart = (top < 1.5 * lows - 0.5 * highs) | (top > 1.5 * highs - 0.5 * lows)
     alone_even = np.ptp(steps) == 0 and not (np.ptp(np.diff(rows), axis=1) == 0).any()
     alone_sorted = len(top) > 5 and np.mean(~(np.diff(rows) * steps < 0).any(axis=1)) < 0.02
+    if ((top % 1 == 0) & (abs(top - 1950) < 150) & apart).all():  # years
+        return True
     return len(top) > 3 and bool(apart.mean() > 0.75 or alone_even or alone_sorted)
 
 
@@ -180,8 +103,13 @@ def _numbers(cells: list[str]) -> np.ndarray:
     return np.array([to_number(cell, mark) for cell in cells], float)
 
 
-def _header(above: list[Record], width: int) -> tuple[Record | None, list[str] | None]:
-    """The last record above the data that names most columns, unless it only gives their units."""
+def _header(
+    above: list[Record], width: int, trailing: bool
+) -> tuple[Record | None, list[str] | None]:
+    """The last record above the data that names most columns, unless it only gives their units.
+
+    `trailing` says that the rows end in a separator.
+    """
     found: tuple[Record | None, list[str] | None] = None, None
     for record in above:
         cells = [cell.strip() for cell in record.cells]
@@ -192,8 +120,9 @@ def _header(above: list[Record], width: int) -> tuple[Record | None, list[str] |
             cells.pop()
         units = all(re.fullmatch(r"[(\[].*[)\]]|", cell) for cell in cells)
         units = units or len(set(cells)) < len(set(found[1] or ()))
-        if len(cells) == width - 1 >= 2:  # R leaves its row names without a heading
-            cells = ["", *cells]
+        units = units or sum(bool(UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
+        if len(cells) == width - 1 >= 2 - trailing:  # R leaves its row names without a heading
+            cells = [*cells, ""] if trailing else ["", *cells]
         if len(cells) == width and sum(map(bool, cells)) >= width / 2 and not (found[0] and units):
             found = record, cells
     return found
@@ -204,14 +133,14 @@ def _beginning(
 ) -> tuple[int, list[Record], list[Record], Record | None, list[str] | None]:
     """The width, the records above the data and its first ones, the header and its names."""
     given = file.reading.options.header_line
-    head = list(islice(_records(lines, separator), HEAD + (given or 0)))
+    head = list(islice(records_of(lines, separator), HEAD + (given or 0)))
     below = [record for record in head if record.line > (given or 0)]
-    width = _usual_width(below)[0]
+    width = usual_width(below)[0]
     first = len(head) - len(below) + _first_row(below, width, may_name=given is None)
     if not width or first == len(head):
         raise DataError(f"{file.name} holds no table of numbers.")
     named = [record for record in head[:first] if given in (None, record.line)]
-    header, names = _header(named, width)
+    header, names = _header(named, width, not any(r.cells[-1].strip() for r in head[first:]))
     if given and not header:
         raise DataError(f"Line {given} of {file.name} does not name its {width} columns.")
     file.reading.take("header_line", header.line if header else 0)
@@ -224,7 +153,7 @@ def find_table(text: str, file: Opened, separator: str | None) -> Layout:
         lines[0] = ""
     if separator is None:
         known = file.reading.options.separator or (declared and declared[1])
-        separator = file.reading.take("separator", known or _separator(lines, notes))
+        separator = file.reading.take("separator", known or find_separator(lines, notes))
     width, above, head, header, headers = _beginning(lines, separator, file)
     skipped = [record for record in above if record is not header and record.filled]
     rows, numbers, short, blank = [], [], [], 0
@@ -243,7 +172,7 @@ def find_table(text: str, file: Opened, separator: str | None) -> Layout:
             continue
         if not line.strip():
             continue
-        record = next(_records(lines, separator, place - 1))
+        record = next(records_of(lines, separator, place - 1))
         cells, place = record.cells, place + record.text.count("\n")
         if not record.filled:
             blank += 1
@@ -260,10 +189,10 @@ def find_table(text: str, file: Opened, separator: str | None) -> Layout:
         short += [record] * (len(cells) < width)
         rows.append(" ".join(record.text.split()) if spaced else record.text)
         numbers.append(record.line)
-    last = next(_records(lines, separator, numbers[-1] - 1)) if len(rows) > 1 else None
-    if last and SUMMARY.fullmatch(last.cells[0]):
-        skipped.append(last)
-        del rows[-1], numbers[-1]
+    first, end = _body(lines, separator, numbers, head)
+    for number in (*numbers[:first], *numbers[end:]):
+        skipped.append(next(records_of(lines, separator, number - 1)))
+    rows, numbers = rows[first:end], numbers[first:end]
 
     if headers is None:
         notes.append("It has no header, so its columns are numbered.")
@@ -277,6 +206,32 @@ def find_table(text: str, file: Opened, separator: str | None) -> Layout:
     if blank:
         notes.append(f"Skipped {blank:,} empty row{'s' * (blank > 1)}.")
     return Layout(separator, width, headers, rows, numbers, [c for r in head for c in r.cells])
+
+
+def _body(
+    lines: list[str], separator: str, numbers: list[int], head: list[Record]
+) -> tuple[int, int]:
+    """The rows between an instrument's keys above, and those or any totals below."""
+
+    def name(row: int, within: int = 1) -> str:
+        cells = next(records_of(lines, separator, numbers[row] - 1)).cells[:within]
+        return next((cell for cell in cells if not is_number(cell)), "")
+
+    def is_key(row: int) -> bool:
+        return keyed and bool(KEY.fullmatch(name(row))) and not is_missing(name(row))
+
+    keyed = sum(is_number(record.cells[0]) for record in head) > len(head) / 2
+    first, end = 0, len(numbers)
+    while end - first > 1 and is_key(first):
+        first += 1
+    while end - first > 1 and is_key(end - 1):
+        end -= 1
+    for row in range(end - 1, first, -1):
+        if SUMMARY.fullmatch(name(row, 2)):
+            end = row
+        elif not STATISTIC.fullmatch(name(row, 2)):
+            break
+    return first, end
 
 
 def _check_row(record: Record, width: int, separator: str, name: str) -> None:

@@ -43,7 +43,9 @@ FEW_GROUPS = 6
 
 def _plain(cell: str) -> str:
     """With ordinary digits and spaces, and any minus in front: accounts write (5) or 5-."""
-    cell = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
+    raised = not cell.isascii() and re.search("[⁰¹²³⁴-⁹]", cell)  # 10² is not 102
+    cell = (cell if raised else unicodedata.normalize("NFKC", cell)).strip().replace("−", "-")
+    cell = re.sub(r"(?<=\d)[dD](?=[-+]\d+$)", "e", cell)  # Fortran's exponent
     return re.sub(r"^(?:\((.*)\)|(.+)-)$", r"-\1\2", cell) if cell.endswith((")", "-")) else cell
 
 
@@ -78,8 +80,10 @@ def decimal_mark(cells: Iterable[str], separator: str, notes: list[str]) -> str:
     """The mark under which more cells are numbers. Where both would do, a note says so."""
     votes = {".": 0, ",": 0}
     doubtful: dict[str, str] = {}
+    hundreds = False  # as 950 beside 1.000
     for cell in cells:
         point, comma = to_number(cell, "."), to_number(cell, ",")
+        hundreds = hundreds or (len(cell) == 3 and cell.isdecimal())
         if (point is None) != (comma is None):
             votes["," if point is None else "."] += 1
         elif point != comma:
@@ -87,7 +91,7 @@ def decimal_mark(cells: Iterable[str], separator: str, notes: list[str]) -> str:
     if any(votes.values()) or not doubtful:
         return max(votes, key=lambda mark: votes[mark])
     mark = "," if "," in doubtful and separator != "," else "."
-    if "," in doubtful or separator == ";":
+    if "," in doubtful or separator == ";" or (hundreds and separator != ","):
         cell = doubtful.get(",") or doubtful["."]
         notes.append(
             f"The decimal mark is in doubt: {cell} is read as {to_number(cell, mark):.15g}."

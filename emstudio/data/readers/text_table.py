@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from emstudio.data.readers.opened import Opened, Part
-from emstudio.data.readers.text_layout import Layout, decode, find_table
+from emstudio.data.readers.text_layout import Layout, find_table
 from emstudio.data.readers.text_numbers import decimal_mark, is_missing, shared_unit, to_number
+from emstudio.data.readers.text_records import decode
 from emstudio.data.reading import Reading
 from emstudio.data.table import MOST_LABELS, Table, distinct_names, guess_roles
 
@@ -50,6 +51,7 @@ def table_in(
         reading.options.decimal or decimal or decimal_mark(layout.head, layout.separator, notes)
     )
     reading.take("decimal", decimal)
+    reading.in_doubt |= any("decimal mark is in doubt" in note for note in notes)
     # The first line fixes the width, so that short rows and trailing separators are harmless.
     frame = pandas.read_csv(
         io.StringIO(

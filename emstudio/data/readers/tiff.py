@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from emstudio.data.readers.opened import Opened, Part
+from emstudio.data.errors import DataError
+from emstudio.data.readers.opened import Decoded, Opened, Part
 from emstudio.data.readers.tiff_scales import data_bar_finder, steps_in
 
 Photometric = tifffile.PHOTOMETRIC
+USUAL = Photometric.MINISBLACK, Photometric.MINISWHITE, Photometric.RGB, Photometric.PALETTE
 
 
 def read(file: Opened) -> list[Part]:
@@ -67,12 +70,33 @@ class _Pages:
 
 
 def _values(file: Opened, tiff: Any, members: list[Any], complaints: list[str]) -> Any:
-    first, page = members[0], members[0].keyframe
-    indexed = page.photometric == Photometric.PALETTE and not tiff.is_sem
-    if indexed and np.ptp(page.colormap, axis=0).any():
+    page = members[0].keyframe
+    if _has_own_table(page) and not tiff.is_sem:
         file.notes.append("Its values are used as they are; its colour table is ignored.")
     if page.photometric == Photometric.MINISWHITE:
         file.notes.append("Its values are used as they are, though it marks 0 as white.")
+    if page.photometric not in USUAL and "JPEG" not in page.compression.name:
+        file.notes.append(f"Its channels are those of {page.photometric.name}, and not RGB.")
+    if page.tags.valueof("Orientation", 1) != 1:
+        file.notes.append("Its rows are read as they are stored, though a tag would turn them.")
+    if (gap := page.tags.valueof("GDAL_NODATA")) is not None:
+        file.notes.append(f"Pixels of {float(gap):g} are read as empty, as the file says.")
+        return Decoded(_stored(file, tiff, members, complaints), float(gap))
+    return _stored(file, tiff, members, complaints)
+
+
+def _has_own_table(page: Any) -> bool:
+    """Any but the plain ramp from black to white."""
+    if page.photometric != Photometric.PALETTE:
+        return False
+    ramp = np.linspace(0, page.colormap.max(), page.colormap.shape[1])
+    return bool(np.abs(page.colormap - ramp).max() > ramp[1])
+
+
+def _stored(file: Opened, tiff: Any, members: list[Any], complaints: list[str]) -> Any:
+    first, page = members[0], members[0].keyframe
+    for each in first if first.is_multifile else ():
+        file.reading.companions.add(each.parent.filehandle.path)
     alone = len(members) == 1
     if alone and first.dataoffset is not None and first.parent is tiff and not first.transform:
         dtype = np.dtype(tiff.byteorder + first.dtype.char)
@@ -94,7 +118,9 @@ def _complaints() -> Iterator[list[str]]:
 
     def intercept(record: logging.LogRecord) -> bool:
         message = record.getMessage()
-        if record.thread == thread and (record.levelno >= logging.ERROR or "zeroed" in message):
+        if record.thread == thread and (
+            record.levelno >= logging.ERROR or re.search("zeroed|failed to read", message)
+        ):
             found.append(message)
         return record.thread != thread
 
@@ -113,6 +139,8 @@ def _check_whole(file: Opened, tiff: Any, members: list[Any], complaints: list[s
         complaints = [message for message in complaints if "TiffTag" not in message]
     if not complaints and (last.dataoffset or -math.inf) + last.nbytes <= file.size:
         return
+    if tiff.is_ome and (lost := [m[1] for c in complaints if (m := re.search("read '(.*?)'", c))]):
+        raise DataError(f"{file.name} belongs to a set, of which {lost[0][:80]} is missing.")
     if page.is_contiguous:
         raise file.cut_short(max((file.size - page.dataoffsets[0]) // page.nbytes, 0), declared)
     raise file.cut_short(len(tiff.pages), declared)

@@ -22,7 +22,7 @@ GATAN_UNITS, GATAN_SIZES = 65003, 65009
 
 def steps_in(tiff: Any, number: int) -> dict[str, Step]:
     """Of one series, by its axes' letters."""
-    series = tiff.series[number]
+    series, found = tiff.series[number], dict[str, Step]()
     for find in (_ome, _fei, _zeiss, _gatan, _lsm, _imagej, _plain):
         try:
             steps = find(tiff, series.keyframe, number)
@@ -30,7 +30,8 @@ def steps_in(tiff: Any, number: int) -> dict[str, Step]:
             continue  # not of this kind
         if "X" in steps:
             return steps | {"I": steps["Z"]} if "Z" in steps else steps
-    return {}
+        found |= steps
+    return found
 
 
 def _ome(tiff: Any, page: Any, number: int) -> dict[str, Step]:
@@ -77,6 +78,7 @@ def _imagej(tiff: Any, page: Any, number: int) -> dict[str, Step]:
         for key, value in dict(tiff.imagej_metadata).items()
         if key.endswith("unit") or key in ("spacing", "finterval")
     }
+    about.setdefault("unit", "")
     return steps_of(
         X=(_per_pixel(page, "X"), about["unit"]),
         Y=(_per_pixel(page, "Y"), about.get("yunit", about["unit"])),

@@ -53,7 +53,9 @@ def _pixels(frame: Any) -> np.ndarray:
     """Upright, and with more than 8 bits if it has them."""
     grey, deep = frame.format.name.startswith("gray"), frame.format.components[0].bits > 8
     form = ("gray16le" if deep else "gray") if grey else ("rgb48le" if deep else "rgb24")
-    return np.rot90(frame.to_ndarray(format=form), round(frame.rotation / 90))
+    pixels = frame.to_ndarray(format=form)
+    pixels = pixels >> 16 - frame.format.components[0].bits if grey and deep else pixels
+    return np.rot90(pixels, round(frame.rotation / 90))
 
 
 def _ends_whole(file: Opened, container: str) -> bool:
