@@ -65,5 +65,5 @@ def report() -> None:
     print("| stack | window shows Stopped | worker has ended |\n" + "| --- " * 3 + "|")
     for case in CASES:
         print(row(window, *case), flush=True)
-    window.close()
+    window.leave()
     app.quit()

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from emstudio.core.tmg.model import TransformedMixture
     from emstudio.data.errors import DataError
     from emstudio.data.loading import load
+    from emstudio.data.selection import prepare
+    from emstudio.study.storage.models import load_model, save_model
+    from emstudio.study.storage.studies import load_study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,6 +35,10 @@ __all__ = [
     "TransformedClassifier",
     "TransformedMixture",
     "load",
+    "load_model",
+    "load_study",
+    "prepare",
+    "save_model",
 ]
 
 # Imported on first use: the window opens before scikit-learn and Numba have loaded.
@@ -47,6 +54,10 @@ _HOMES = {
     "TransformedClassifier": "core.tmg.classifier",
     "TransformedMixture": "core.tmg.model",
     "load": "data.loading",
+    "load_model": "study.storage.models",
+    "load_study": "study.storage.studies",
+    "prepare": "data.selection",
+    "save_model": "study.storage.models",
 }
 
 

@@ -13,6 +13,11 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture(autouse=True)
+def _own_home(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("EMSTUDIO_HOME", str(tmp_path_factory.mktemp("home")))
+
+
+@pytest.fixture(autouse=True)
 def _seeded():
     """A model without a `random_state` draws from NumPy's global generator."""
     np.random.seed(0)  # noqa: NPY002

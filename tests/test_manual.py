@@ -6,7 +6,8 @@ from emstudio.study.methods import METHODS
 from tests.conftest import ROOT
 
 
-def test_the_python_examples_run():
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     page, names = (ROOT / "docs/python.md").read_text(encoding="utf-8"), {}
     for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(example, names)

@@ -1,7 +1,6 @@
 """The `emstudio` command: the window, `fit` and `info`."""
 
 import argparse
-import json
 import re
 import sys
 import time
@@ -18,11 +17,13 @@ from emstudio.data.datasets import Dataset
 from emstudio.data.samples import DEFAULT, PREFIX
 from emstudio.data.table import Table
 from emstudio.gui.system import why_no_window
-from emstudio.study.history import History
+from emstudio.study.history import SMALL_BUDGET, History
 from emstudio.study.method import Method
 from emstudio.study.methods import METHODS, method_for
 from emstudio.study.run import USER_ERRORS, Run, explain
 from emstudio.study.settings import Choice, Setting, Switch
+from emstudio.study.storage.studies import is_study, read_study
+from emstudio.study.writers import IMAGE_FORMATS, as_json
 
 
 class _Parser(argparse.ArgumentParser):
@@ -104,6 +105,7 @@ def _command_parser() -> argparse.ArgumentParser:
         add_reading_flags(one)
         one.add_argument("--out", required=True, type=Path, metavar="DIR", help="for the results")
         one.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+        one.add_argument("--image-format", choices=IMAGE_FORMATS, default="tif", help="of results")
         add_data_flags(one, method)
         for setting in _all_settings(method):
             _add_flag(one, setting)
@@ -143,7 +145,9 @@ def _add_flag(parser: argparse.ArgumentParser, setting: Setting) -> None:
 
 
 def _info(arguments: argparse.Namespace) -> int:
-    print(json.dumps(load_as_asked(arguments).facts(), indent=2))
+    files = arguments.files
+    opened = read_study(Path(files[0])) if is_study(files) else load_as_asked(arguments)
+    print(as_json(opened.facts()))
     return 0
 
 
@@ -153,11 +157,13 @@ def _window(arguments: argparse.Namespace) -> int:
         from emstudio.gui.app import run_app
 
         return run_app(arguments.files, options_in(arguments))
+    if is_study(arguments.files):
+        raise ValueError(f"{obstacle} `emstudio info` says what the study holds.")
     print(f"{obstacle}\nFitting without a window instead; see `emstudio fit --help`.\n", flush=True)
     arguments.files = arguments.files or [PREFIX + DEFAULT]
     dataset = load_as_asked(arguments)
     method, folder = method_for(dataset), user_cache_path("emstudio") / "last-run"
-    return _fit_and_export(method.prepare(dataset), method, {}, folder)
+    return _fit_and_export(_new_run(dataset, method.prepare(dataset), method, {}), folder)
 
 
 def _fit(arguments: argparse.Namespace) -> int:
@@ -173,22 +179,27 @@ def _fit(arguments: argparse.Namespace) -> int:
     if stray := [flag for name, flag in flags.items() if given.get(name) is not None]:
         other = "images" if method is arguments.method else "tables"
         raise ValueError(f"{stray[0]} is only for {other}, and {dataset.name} is none.")
-    dataset = as_asked(dataset, method, arguments)
     settings = {s.name: given[s.name] for s in method.settings if s.name in given}
-    run = Run(dataset, method, method.defaults(dataset) | settings)
-    if not arguments.overwrite and (taken := clashes(run, arguments.out)):
+    run = _new_run(dataset, as_asked(dataset, method, arguments), method, settings)
+    if not arguments.overwrite and (taken := clashes(run, arguments.out, arguments.image_format)):
         raise FileExistsError(
             f"{arguments.out} already holds {', '.join(taken)}. "
             "Choose another folder, or pass --overwrite."
         )
-    return _fit_and_export(dataset, method, settings, arguments.out)
+    return _fit_and_export(run, arguments.out, arguments.image_format)
 
 
-def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], folder: Path) -> int:
+def _new_run(source: Dataset, dataset: Dataset, method: Method, given: dict[str, Any]) -> Run:
+    settings = method.defaults(dataset) | given
+    return Run(dataset, method, settings, History(SMALL_BUDGET), source=source, number=1)
+
+
+def _fit_and_export(run: Run, folder: Path, images: str = "tif") -> int:
     from tqdm import tqdm
 
     from emstudio.study.export import OVERVIEW, export, make_folder
 
+    dataset, method = run.dataset, run.method
     make_folder(folder)
     print(_printable(f"{dataset.name}: " + "\n".join(dataset.lines)), flush=True)
     if isinstance(dataset, Table):
@@ -196,7 +207,6 @@ def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], fol
         print(
             _printable(f"Fitted: {', '.join(names[:12])}{', …' * (len(names) > 12)}."), flush=True
         )
-    run = Run(dataset, method, method.defaults(dataset) | given, History(budget=0))
     if cost := method.cost(run.settings, dataset):
         print(cost, flush=True)
     began = time.perf_counter()
@@ -208,7 +218,7 @@ def _fit_and_export(dataset: Dataset, method: Method, given: dict[str, Any], fol
             )
             bar.update(step.iteration - bar.n)
     run.seconds = time.perf_counter() - began
-    outputs = export(run, folder)
+    outputs = export(run, folder, images)
 
     print(f"{run.outcome}.\n{outputs.description}")
     for message in run.warnings:

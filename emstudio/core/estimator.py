@@ -136,6 +136,10 @@ class EMEstimator(BaseEstimator, ABC):
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
 
+    def _restore(self, step: Step[Any, Any]) -> None:
+        """Become fitted to a step from a file, without its data."""
+        self._record(step)
+
     def _record(self, step: Step[Any, Any]) -> None:
         self.step_ = step
         self.__dict__.pop("labels_", None)

@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QApplication
 
 from emstudio.data.samples import DEFAULT, PREFIX
 from emstudio.gui.jobs import Job
+from emstudio.gui.keeping.memory import recall
 from emstudio.gui.theme import DARK, LIGHT, theme
 from emstudio.gui.window import MainWindow
 from emstudio.study.run import explain
@@ -22,7 +23,8 @@ def run_app(files: Sequence[str], options: Mapping[str, Any] | None = None) -> i
     app = QApplication.instance() or QApplication(["emstudio"])
     assert isinstance(app, QApplication)
     app.setApplicationName("EM Studio")
-    theme().apply(DARK if app.styleHints().colorScheme() == Qt.ColorScheme.Dark else LIGHT)
+    usual = "dark" if app.styleHints().colorScheme() == Qt.ColorScheme.Dark else "light"
+    theme().apply(DARK if recall("theme", usual) == "dark" else LIGHT)
     app.setWindowIcon(theme().icon("blur", LIGHT.accent))
     # Left to itself, Python's collector may run on a worker and destroy Qt objects there.
     collector = GarbageCollector(interval=0.5)
@@ -37,9 +39,12 @@ def run_app(files: Sequence[str], options: Mapping[str, Any] | None = None) -> i
 
     sys.excepthook = report
     # Python sees the signal when the collector's timer next wakes it.
-    signal.signal(signal.SIGINT, lambda *_: QTimer.singleShot(0, window.close))
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: QTimer.singleShot(0, lambda: window.leave(keep_copy=True)))
+    window.left.connect(lambda: app.exit())
     window.show()
     window.open(files or [PREFIX + DEFAULT], then_run=not files, options=options)
+    window.keeper.offer_recovery()
     code = app.exec()
     Job.end_all()
     collector.timer.stop()

@@ -16,53 +16,44 @@ class Commands(QToolBar):
     def __init__(self, window: QMainWindow) -> None:
         super().__init__("Run", window)
         self._icons: dict[QAction, str] = {}
-        make = self._action
-        self.open = make(
-            "&Open…", Key.Open, "folder-open-outline", "Open a table, a stack or images"
-        )
+        make, menu = self._action, self._menu
+        self.new = make("&New study", Key.New)
+        self.open = make("&Open…", Key.Open, "folder-open-outline", "Open data or a study")
         self.open_folder = make("Open &folder…", "Ctrl+Shift+O")
-        self.paste = make("&Paste a table or files", Key.Paste)
-        self.read_as = make("&Read as…", "Ctrl+I")
-        self.export = make("&Export…", "Ctrl+E", "tray-arrow-down", "Save the run's results")
-        self.apply_model = make("Apply the &model to another stack…", "")
-        self.apply_poses = make("Apply the &transformations to another channel…", "")
+        self.recent = menu("Open &recent")
+        self.samples = menu("Sa&mples", "image-multiple-outline", "Open a built-in sample")
+        self.read_as = make("Rea&d as…", "Ctrl+I")
+        self.save = make("&Save", Key.Save, "content-save-outline", "Save the data and all runs")
+        self.save_as = make("Save &as…", "Ctrl+Shift+S")
+        self.exports = menu("&Export", "tray-arrow-down", "Results, pictures, films and scripts")
+        self.export = make("&Results…", "Ctrl+E")
+        self.export_mrc = make("Results, with images as &MRC…")
+        self.export_npy = make("Results, with images as .&npy…")
+        self.picture = make("The &view as PNG, SVG or PDF…", "Ctrl+Shift+E")
+        self.copy_picture = make("&Copy the view", "Ctrl+Shift+C")
+        self.film = make("The re&play as MP4 or GIF…")
+        self.script = make("Export as P&ython…")
+        self.copy_command = make("Copy c&ommand")
+        self.apply_model = make("Apply the mode&l to another stack…")
+        self.apply_poses = make("Apply the &transformations to another channel…")
         self.quit = make("&Quit", "Ctrl+Q")
+        self.undo = make("&Undo", Key.Undo, "undo", "Undo")
+        self.redo = make("&Redo", "Ctrl+Shift+Z", "redo", "Redo")
+        self.redo.setShortcuts([self.redo.shortcut(), QKeySequence("Ctrl+Y")])
+        self.paste = make("&Paste a table or files", Key.Paste)
         self.run = make("&Run", "Ctrl+R", "play", "Fit the model from the start")
         self.pause = make("&Pause", "Ctrl+Shift+P", "pause", "Wait after this iteration")
         self.step = make("S&tep", "F10", "debug-step-over", "Do one step")
         self.stop = make("&Stop", "Esc", "stop", "End the run and keep what it has found")
         self.go_on = make("&Continue", "F8", "step-forward", "Go on from the last iteration")
+        self.runs = make("&All runs…", "Ctrl+L")
         self.reset_zoom = make("Reset &zoom", "Ctrl+0")
         self.dark = make("&Dark theme", "Ctrl+Shift+D")
         self.dark.setCheckable(True)
         self.about = make("&About EM Studio", Key.HelpContents)
-        self.samples = QMenu("&Samples", self)
-        self.samples.menuAction().setToolTip("Open a built-in sample")
-        self._icons[self.samples.menuAction()] = "image-multiple-outline"
         for name, sample in SAMPLES.items():
             self.samples.addAction(sample.title).setData(name)
-
-        opening = [self.open, self.open_folder, self.samples.menuAction()]
-        running = [self.run, self.pause, self.step, self.stop, self.go_on]
-        for title, groups in {
-            "&File": [
-                [*opening, self.paste, self.read_as],
-                [self.export, self.apply_model, self.apply_poses],
-                [self.quit],
-            ],
-            "&Run": [running],
-            "&View": [[self.reset_zoom, self.dark]],
-            "&Help": [[self.about]],
-        }.items():
-            _fill(window.menuBar().addMenu(title), groups)
-        _fill(self, [opening[::2], running, [self.export]])
-
-        self.setMovable(False)
-        self.toggleViewAction().setVisible(False)
-        self.setIconSize(QSize(20, 20))
-        self.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        self.button(self.run).setObjectName("primary")
-        self.button(opening[-1]).setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+        self._arrange(window)
         theme().changed.connect(self._restyle)
         self._restyle()
 
@@ -71,7 +62,40 @@ class Commands(QToolBar):
         assert isinstance(button, QToolButton)
         return button
 
-    def _action(self, text: str, key: str | Key, icon: str = "", tip: str = "") -> QAction:
+    def _arrange(self, window: QMainWindow) -> None:
+        samples, exports = self.samples.menuAction(), self.exports.menuAction()
+        running = [self.run, self.pause, self.step, self.stop, self.go_on]
+        _fill(
+            self.exports,
+            [self.export, self.export_mrc, self.export_npy],
+            [self.picture, self.copy_picture, self.film],
+            [self.script, self.copy_command],
+        )
+        for title, groups in {
+            "&File": [
+                [self.new, self.open, self.open_folder, self.recent.menuAction(), samples],
+                [self.read_as],
+                [self.save, self.save_as, exports, self.apply_model, self.apply_poses],
+                [self.quit],
+            ],
+            "&Edit": [[self.undo, self.redo], [self.paste]],
+            "&Run": [running, [self.runs]],
+            "&View": [[self.reset_zoom, self.dark]],
+            "&Help": [[self.about]],
+        }.items():
+            _fill(window.menuBar().addMenu(title), *groups)
+        _fill(self, [self.open, samples], running, [self.undo, self.redo], [self.save, exports])
+        self.setMovable(False)
+        self.toggleViewAction().setVisible(False)
+        self.setIconSize(QSize(20, 20))
+        self.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.button(self.run).setObjectName("primary")
+        for action in (self.undo, self.redo):
+            self.button(action).setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonIconOnly)
+        for action in (samples, exports):
+            self.button(action).setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+
+    def _action(self, text: str, key: str | Key = "", icon: str = "", tip: str = "") -> QAction:
         action = QAction(text, self)
         action.setShortcut(QKeySequence(key))
         action.setIconText(text.replace("&", "").rstrip("…"))
@@ -81,6 +105,13 @@ class Commands(QToolBar):
             self._icons[action] = icon
         return action
 
+    def _menu(self, title: str, icon: str = "", tip: str = "") -> QMenu:
+        menu = QMenu(title, self)
+        if icon:
+            menu.menuAction().setToolTip(tip)
+            self._icons[menu.menuAction()] = icon
+        return menu
+
     def _restyle(self) -> None:
         colours = theme().colours
         self.dark.setChecked(colours is DARK)
@@ -89,7 +120,7 @@ class Commands(QToolBar):
             action.setIcon(theme().icon(name, colours.on_accent if action is self.run else None))
 
 
-def _fill(holder: QMenu | QToolBar, groups: list[list[QAction]]) -> None:
+def _fill(holder: QMenu | QToolBar, *groups: list[QAction]) -> None:
     for number, group in enumerate(groups):
         if number:
             holder.addSeparator()

@@ -75,6 +75,8 @@ class Runner(QObject):
         if self._worker is None:
             if not self.run.history.iterations:  # a start cannot be picked up half way
                 self.run.history, self.run.seconds = History(), 0.0
+            if self.run.resume or self.run.history.iterations:
+                self.run.resumed_from = self.run.resume or self.run.history.last
             self.run.warnings.clear()
             self.error, self._doing = None, ""
             self._worker = FitWorker(self.run)

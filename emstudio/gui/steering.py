@@ -20,6 +20,7 @@ class Steering(QObject):
     def __init__(self, runner: Runner, timeline: Timeline, model: ModelPane) -> None:
         super().__init__(runner)
         self.dataset: Dataset | None = None
+        self.source: Dataset | None = None
         self._runner, self._timeline, self._model = runner, timeline, model
         self._stepping = False  # whether the user last stepped or paused, rather than ran
         self.refitter = Errand(self)
@@ -80,7 +81,12 @@ class Steering(QObject):
         if len(self.dataset.values) >= max(len(shown.parameters.means), 2):
             resume = replace(shown, iteration=0).edited(shown.parameters, "Rows repainted")
             edits = ["Resumed from an earlier fit after the rows were repainted"]
-            self._resume(Run(self.dataset, run.method, run.settings, edits=edits, resume=resume))
+            anew = Run(self.dataset, run.method, run.settings, edits=edits, source=self.source)
+            anew.resume, anew.number = (
+                resume,
+                run.number * bool(run.edits),
+            )  # one entry for all strokes
+            self._resume(anew)
 
     def choose_start(self, settings: dict[str, Any]) -> None:
         """Show the new start in place of any run."""
@@ -110,7 +116,8 @@ class Steering(QObject):
 
     def _new_run(self, dataset: Dataset) -> Run | None:
         try:
-            return Run(dataset, self._model.method, self._model.settings(point_out=True))
+            settings = self._model.settings(point_out=True)
+            return Run(dataset, self._model.method, settings, source=self.source)
         except ValueError as error:
             self._model.error.say(str(error))
             return None

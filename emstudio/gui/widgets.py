@@ -3,9 +3,17 @@
 from collections.abc import Iterable
 from functools import cache
 
-from PySide6.QtCore import QSize, Qt
+from PySide6.QtCore import QSize, Qt, QTimer
 from PySide6.QtGui import QColor, QIcon, QPainter, QPixmap
-from PySide6.QtWidgets import QCheckBox, QFrame, QLabel, QSizePolicy, QToolButton, QVBoxLayout
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QDialog,
+    QFrame,
+    QLabel,
+    QSizePolicy,
+    QToolButton,
+    QVBoxLayout,
+)
 
 
 def plain_label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
@@ -17,6 +25,15 @@ def plain_label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
         label.setWordWrap(True)
         label.setMinimumWidth(1)  # or a long file name would widen the pane
     return label
+
+
+def pop_up(dialog: QDialog) -> None:
+    """Without blocking. With no window manager, the keyboard would not go back by itself."""
+    parent = dialog.parentWidget()
+    assert parent is not None
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.finished.connect(lambda: QTimer.singleShot(0, parent, parent.activateWindow))
+    dialog.open()
 
 
 def check_box(name: str, tip: str, checked: bool = False) -> QCheckBox:

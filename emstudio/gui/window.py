@@ -1,33 +1,31 @@
 """The main window: it joins the panes, the commands and the runner."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from PySide6.QtCore import QSize, Qt
+from PySide6.QtCore import QByteArray, QSize, Qt, Signal
 from PySide6.QtGui import QAction, QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QMainWindow, QMessageBox, QSplitter, QVBoxLayout, QWidget
 
 import emstudio
 from emstudio.data.datasets import Dataset, Stack
-from emstudio.data.errors import DataError
-from emstudio.data.preparation import Preparation, prepared
 from emstudio.data.samples import PREFIX
-from emstudio.data.table import Table
 from emstudio.gui.commands import Commands
 from emstudio.gui.exports import Exports
-from emstudio.gui.jobs import Errand, Job
+from emstudio.gui.jobs import Job
+from emstudio.gui.keeping import Keeper
+from emstudio.gui.keeping.memory import note_recent, recall, recent, remember
 from emstudio.gui.opening import Opener, local_files
 from emstudio.gui.panes.dataset import DatasetPane
 from emstudio.gui.panes.model import ModelPane
 from emstudio.gui.panes.results import ResultsPane
 from emstudio.gui.runner import Phase, Runner
-from emstudio.gui.steering import Steering
+from emstudio.gui.runs_dialog import RunsDialog
 from emstudio.gui.theme import DARK, LIGHT, theme
 from emstudio.gui.views.base import Desk
-from emstudio.gui.widgets import plain_label
-from emstudio.study.methods import method_for
-from emstudio.study.run import Run
+from emstudio.gui.widgets import plain_label, pop_up
+from emstudio.gui.work import Work
 
 #: Room for the frame that a window manager adds.
 TITLE_BAR = 40
@@ -47,19 +45,20 @@ Free software under the MIT licence."""
 
 
 class MainWindow(QMainWindow):
+    left = Signal()
+
     def __init__(self) -> None:
         super().__init__()
-        self._source: Dataset | None = None  # as it was opened
-        self._prepared: dict[object, Dataset] = {}
-        self._set_aside: dict[str, Run] = {}  # the last runs of the other methods
         self._run_when_loaded: tuple[str, ...] | None = None  # these sources
-        self._last_method = 0
-        self.runner, self.opener, self._preparer = Runner(self), Opener(self), Errand(self)
-        self.exports = Exports(self, self.runner, self.opener)
+        self._leaving = False
+        self.runner, self.opener = Runner(self), Opener(self)
         self.data, self.model = DatasetPane(), ModelPane()
-        self._desk = Desk(lambda: self.model.method, self.model.settings, lambda: self.runner.run)
-        self.results = ResultsPane(self._desk)
-        self.steering = Steering(self.runner, self.results.timeline, self.model)
+        desk = Desk(lambda: self.model.method, self.model.settings, lambda: self.runner.run)
+        self.results = ResultsPane(desk)
+        self.work = Work(self.runner, self.data, self.model, self.results)
+        self.steering = self.work.steering
+        self.exports = Exports(self, self.runner, self.opener, self.results)
+        self.keeper = Keeper(self, self.work, self.results, self.opener)
         self.commands = Commands(self)
         self.readout, self.status = plain_label(style="muted"), plain_label()
         self._lay_out()
@@ -69,8 +68,7 @@ class MainWindow(QMainWindow):
 
     @property
     def dataset(self) -> Dataset | None:
-        """What the method works on."""
-        return self.steering.dataset
+        return self.work.dataset
 
     def open(
         self,
@@ -80,6 +78,24 @@ class MainWindow(QMainWindow):
     ) -> None:
         self.opener.open(sources, options)
         self._run_when_loaded = tuple(sources) if then_run else None
+
+    def leave(self, keep_copy: bool = False) -> None:
+        """Close without a question. With `keep_copy`, unsaved work is offered at the next start."""
+        self._leaving = True
+        remember(
+            geometry=self.saveGeometry().toBase64().toStdString(),
+            splitter=self._splitter.saveState().toBase64().toStdString(),
+        )
+        self.hide()
+        self.runner.stop()
+        self.exports.stop()
+        self.results.halt()
+        if keep_copy:
+            self.keeper.recovery.copy()
+        Job.end_all()
+        self.keeper.recovery.end(keep_copy)
+        self.close()
+        self.left.emit()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if local_files(event.mimeData()):
@@ -91,14 +107,11 @@ class MainWindow(QMainWindow):
             self.open(files)
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        self.hide()
-        self.runner.stop()
-        self.results.timeline.halt()
-        Job.end_all()
-        super().closeEvent(event)
+        if not self._leaving:
+            event.ignore()
+            self.keeper.after_asking(self.leave)
 
     def _lay_out(self) -> None:
-        self.setWindowTitle("EM Studio")
         self.setAcceptDrops(True)
         self.addToolBar(self.commands)
         side = QWidget()
@@ -108,7 +121,9 @@ class MainWindow(QMainWindow):
         column.addWidget(self.data, 1)
         column.addWidget(self.model, 1)
         self.model.unfolded.connect(lambda more: column.setStretch(1, 1 + 2 * more))
-        splitter = QSplitter(Qt.Orientation.Horizontal, childrenCollapsible=False, handleWidth=8)
+        self._splitter = splitter = QSplitter(
+            Qt.Orientation.Horizontal, childrenCollapsible=False, handleWidth=8
+        )
         splitter.setContentsMargins(8, 4, 8, 0)
         splitter.addWidget(side)
         splitter.addWidget(self.results)
@@ -124,178 +139,145 @@ class MainWindow(QMainWindow):
         self.resize(QSize(1280, 720).boundedTo(screen))
         if self.height() + TITLE_BAR > screen.height():
             self.setWindowState(Qt.WindowState.WindowMaximized)
+        self.restoreGeometry(QByteArray.fromBase64(recall("geometry", "").encode()))
+        splitter.restoreState(QByteArray.fromBase64(recall("splitter", "").encode()))
 
     def _connect(self) -> None:
-        commands, steering, desk = self.commands, self.steering, self._desk
-        for action, slot in {
-            commands.open: self.opener.choose_files,
-            commands.open_folder: self.opener.choose_folder,
-            commands.paste: self.opener.paste,
-            commands.read_as: self.opener.ask_again,
-            commands.export: self.exports.choose_export,
-            commands.apply_model: lambda: self.exports.choose_stack(same_poses=False),
-            commands.apply_poses: lambda: self.exports.choose_stack(same_poses=True),
+        commands, steering, work = self.commands, self.steering, self.work
+        exports, keeper, opener = self.exports, self.keeper, self.opener
+        slots: dict[QAction, Callable[[], object]] = {
+            commands.new: keeper.begin_anew,
+            commands.open: opener.choose_files,
+            commands.open_folder: opener.choose_folder,
+            commands.paste: opener.paste,
+            commands.read_as: self._read_again,
+            commands.save: keeper.save,
+            commands.save_as: keeper.save_as,
+            commands.export: exports.choose_export,
+            commands.export_mrc: partial(exports.choose_export, "mrc"),
+            commands.export_npy: partial(exports.choose_export, "npy"),
+            commands.picture: exports.choose_picture,
+            commands.copy_picture: exports.copy_picture,
+            commands.film: exports.choose_film,
+            commands.script: exports.choose_script,
+            commands.copy_command: exports.copy_command,
+            commands.apply_model: partial(exports.choose_stack, same_poses=False),
+            commands.apply_poses: partial(exports.choose_stack, same_poses=True),
             commands.quit: self.close,
+            commands.undo: partial(work.go, -1),
+            commands.redo: partial(work.go, 1),
             commands.run: steering.run,
             commands.pause: steering.pause,
             commands.step: steering.step,
             commands.stop: self._stop,
             commands.go_on: steering.go_on,
+            commands.runs: self._list_runs,
             commands.reset_zoom: self._reset_zoom,
             commands.dark: self._switch_theme,
             commands.about: self._about,
-        }.items():
-            action.triggered.connect(slot)
+        }
+        for action, slot in slots.items():
+            action.triggered.connect(lambda _=False, slot=slot: slot())
         commands.samples.triggered.connect(self._open_sample)
-        self.model.method_changed.connect(self._switch_method)
-        self.model.changed.connect(desk.settings_changed)
-        self.data.columns.chosen.connect(self._choose_columns)
-        desk.grabbed.connect(steering.hold)
-        desk.edited.connect(steering.edit)
-        desk.repainted.connect(self._repaint)
-        desk.start_chosen.connect(steering.choose_start)
-        desk.model_chosen.connect(steering.choose_model)
-        desk.retuned.connect(steering.refit)
-        steering.refitted.connect(self._show_refitted)
-        steering.refitter.failed.connect(self._not_refitted)
-        self.runner.changed.connect(self._refresh)
-        self.opener.changed.connect(self._refresh)
-        self.opener.opened.connect(self._adopt)
-        self.opener.failed.connect(self.data.show_failure)
-        self.data.read_as.clicked.connect(self.opener.ask_again)
-        self.data.retry.clicked.connect(self.opener.ask_about_failure)
-        self.data.crop_bar.clicked.connect(lambda: self.opener.reread(crop_data_bar=True))
-        self.exports.changed.connect(self._refresh)
-        self.exports.changed.connect(self.results.error.say)
-        self.exports.errand.done.connect(self.status.setText)
-        self.exports.errand.failed.connect(self.results.error.say)
-        self.data.preview.chosen.connect(self._prepare)
-        self.data.curves.chosen.connect(self._prepare_curves)
-        desk.left_out.connect(self._leave_out)
-        self._preparer.done.connect(self._adopt_prepared)
-        self._preparer.failed.connect(self._not_prepared)
+        commands.recent.aboutToShow.connect(self._list_recent)
+        commands.recent.triggered.connect(lambda action: self.open(action.data()))
+        for part in (self.runner, work, opener, keeper, exports):
+            part.changed.connect(self._refresh)
+        for writer in (keeper, exports):
+            writer.changed.connect(self.results.error.say)
+            writer.done.connect(self.status.setText)
+            writer.failed.connect(self.results.error.say)
+        keeper.used.connect(lambda path: note_recent([path]))
+        opener.study_chosen.connect(keeper.open)
+        opener.opened.connect(self._adopt)
+        opener.failed.connect(self.data.show_failure)
+        self.data.read_as.clicked.connect(self._read_again)
+        self.data.retry.clicked.connect(opener.ask_about_failure)
+        self.data.crop_bar.clicked.connect(
+            lambda: opener.reread(work.state.source, crop_data_bar=True)
+        )
+        self.model.runs.chosen.connect(work.show_run)
+        self.model.runs.all.clicked.connect(self._list_runs)
         self.data.preview.grid.hovered.connect(self.readout.setText)
         self.results.hovered.connect(self.readout.setText)
 
     def _refresh(self) -> None:
-        runner, commands = self.runner, self.commands
-        ready, running = (
-            self.dataset is not None and not self._preparer.busy,
-            runner.phase is Phase.RUNNING,
-        )
-        has_result = runner.run is not None and runner.run.history.iterations > 0
-        commands.read_as.setEnabled(not self.data.read_as.isHidden())
-        commands.run.setEnabled(ready and not running)
-        commands.pause.setEnabled(running)
-        commands.step.setEnabled(ready and not running)
+        runner, work, keeper = self.runner, self.work, self.keeper
         errands = {
-            "Reading…": self.opener.loader,
-            "Updating…": self.steering.refitter,
-            "Preparing the data…": self._preparer,
-            "Exporting…": self.exports.errand,
+            "Reading…": self.opener.loader.busy or keeper.reader.busy,
+            "Updating…": self.steering.refitter.busy,
+            "Preparing the data…": work.preparer.busy,
+            "Saving…": keeper.writer.busy,
         }
-        busy = next((doing for doing, errand in errands.items() if errand.busy), None)
-        waiting = self.opener.loader.busy or self.steering.refitter.busy
-        commands.stop.setEnabled(runner.phase is not Phase.IDLE or waiting)
-        commands.go_on.setEnabled(runner.can_go_on)
-        commands.export.setEnabled(has_result and not running and not self.exports.errand.busy)
-        for action in (commands.apply_model, commands.apply_poses):
-            action.setEnabled(commands.export.isEnabled() and isinstance(self.dataset, Stack))
-        self.results.show_run(runner.run, live=running)
+        busy = next((doing for doing, is_so in errands.items() if is_so), self.exports.doing)
+        self._enable(
+            stoppable=errands["Reading…"] or errands["Updating…"] or self.exports.stages.busy
+        )
+        self.results.show_run(runner.run, live=runner.phase is Phase.RUNNING)
         self.model.error.say(runner.error)
-        self.status.setText(busy or runner.status or ("Ready: press Run" if ready else ""))
+        self.model.runs.show_runs(work.runs, runner.run)
+        self.status.setText(busy or runner.status or ("Ready: press Run" if self.dataset else ""))
+        name = keeper.path.name if keeper.path else work.source and work.source.name
+        mark = "*" * bool(keeper.path and keeper.unsaved)
+        self.setWindowTitle(f"{name}{mark} – EM Studio" if name else "EM Studio")
+
+    def _enable(self, stoppable: bool) -> None:
+        runner, work, commands = self.runner, self.work, self.commands
+        has_data, running = self.dataset is not None, runner.phase is Phase.RUNNING
+        has_result = runner.run is not None and runner.run.history.iterations > 0
+        exportable = has_result and not running and not self.exports.doing
+        enabled = dict.fromkeys(commands.exports.actions(), exportable)
+        for actions, is_so in {
+            (commands.run, commands.step): has_data and not work.preparer.busy and not running,
+            (commands.pause,): running,
+            (commands.stop,): runner.phase is not Phase.IDLE or stoppable,
+            (commands.go_on,): runner.can_go_on,
+            (commands.runs,): bool(work.runs),
+            (commands.read_as,): not self.data.read_as.isHidden(),
+            (commands.new, commands.save, commands.save_as): has_data,
+            (commands.picture, commands.copy_picture): has_data,
+            (commands.apply_model, commands.apply_poses): exportable
+            and isinstance(self.dataset, Stack),
+        }.items():
+            enabled |= dict.fromkeys(actions, is_so)
+        for action, verb, by in ((commands.undo, "&Undo", -1), (commands.redo, "&Redo", 1)):
+            change = work.journal.change(by)
+            action.setText(f"{verb} {change}" if change else verb)
+            enabled[action] = bool(change) or (by < 0 and work.noting)
+        for action, is_so in enabled.items():
+            action.setEnabled(is_so)
 
     def _adopt(self, source: Dataset) -> None:
-        self.runner.replace(None)
-        self._source, self._prepared, self._set_aside = source, {}, {}
-        self.setWindowTitle(f"{source.name} – EM Studio")
-        self.model.offer(method_for(source), source)
-        self._switch_method()
-        if source.reading and source.reading.sources == self._run_when_loaded:
+        if source is self.work.source:
+            return
+        self.work.adopt(source)
+        sources = source.reading.sources if source.reading else ()
+        if source.reading and source.reading.files:
+            note_recent([str(each) for each in sources])
+        if sources == self._run_when_loaded:
             self._run_when_loaded = None
             self.steering.run()
+            self.keeper.unasked = self.runner.run
 
-    def _switch_method(self) -> None:
-        """Methods that prepare the data alike share the user's choices and strokes."""
-        if self._source is not None:
-            prepare = self.model.method.prepare
-            try:
-                dataset = self._prepared.get(prepare) or prepare(self._source)
-            except DataError as error:
-                self.model.methods.setCurrentIndex(self._last_method)
-                self.model.error.say(str(error))
-                return
-            self._last_method = self.model.methods.currentIndex()
-            if (left := self.runner.run) is not None and len(left.history):
-                self._set_aside[left.method.key] = left
-            self.model.suit(dataset)
-            self._work_on(dataset)
-            run = self._set_aside.pop(self.model.method.key, None)
-            if run is not None and run.dataset is dataset:
-                self.model.write(run.settings)
-                self.runner.replace(run)
-                self.results.timeline.follow()
+    def _read_again(self) -> None:
+        self.opener.ask(self.work.state.source)
 
-    def _choose_columns(self, table: Table) -> None:
-        if not isinstance(self.dataset, Table) or table.used != self.dataset.used:
-            self.model.suit(table, only_by_column=True)
-        self._work_on(table)
+    def _list_runs(self) -> None:
+        pop_up(RunsDialog(self, self.work, self.results.outlook["tab"]))
 
-    def _repaint(self, table: Table) -> None:
-        run, shown = self.runner.run, self.results.timeline.step
-        self._work_on(table)
-        self.steering.follow_repainting(run, shown)
-
-    def _prepare(self, preparation: Preparation, then_run: bool = False) -> None:
-        source = self.data.preview.source
-        assert source is not None
-        self._preparer.submit(lambda _: (prepared(source, preparation), then_run))
-        self._refresh()
-
-    def _prepare_curves(self, make: Callable[[], Dataset]) -> None:
-        self._preparer.submit(lambda _: (make(), False))
-        self._refresh()
-
-    def _leave_out(self, numbers: list[int]) -> None:
-        old = self.data.preview.preparation
-        self._prepare(replace(old, left_out=old.left_out | set(numbers)), then_run=True)
-
-    def _adopt_prepared(self, result: tuple[Dataset, bool]) -> None:
-        self._work_on(result[0], keep_preparing=True)
-        if result[1]:
-            self.steering.run()
-
-    def _not_prepared(self, message: str) -> None:
-        assert self.dataset is not None
-        self.data.show_dataset(self.dataset, self.model.method)
-        self.data.error.say(message)
-        self._refresh()
-
-    def _show_refitted(self, run: Run) -> None:
-        if run.dataset is not self.dataset:
-            self._show_dataset(run.dataset)
-        self.runner.replace(run)
-        self.results.timeline.follow()
-
-    def _not_refitted(self, message: str) -> None:
-        self._refresh()
-        self.model.error.say(message)
-
-    def _work_on(self, dataset: Dataset, keep_preparing: bool = False) -> None:
-        if not keep_preparing:
-            self._preparer.cancel()
-        self.steering.refitter.cancel()
-        self._show_dataset(dataset)
-        self.runner.replace(None)
-
-    def _show_dataset(self, dataset: Dataset) -> None:
-        self.steering.dataset = self._prepared[self.model.method.prepare] = dataset
-        self.data.show_dataset(dataset, self.model.method)
-        self.model.show_dataset(dataset)
-        self.results.show_dataset(self.model.method, dataset)
+    def _list_recent(self) -> None:
+        menu = self.commands.recent
+        menu.clear()
+        for files in recent():
+            more = f" and {len(files) - 1:,} more" * (len(files) > 1)
+            menu.addAction(files[0].replace("&", "&&") + more).setData(files)
+        if menu.isEmpty():
+            menu.addAction("Nothing yet").setEnabled(False)
 
     def _stop(self) -> None:
         self.opener.loader.cancel()
+        self.keeper.reader.cancel()
+        self.exports.stop()
         self.steering.stop()
 
     def _open_sample(self, action: QAction) -> None:
@@ -307,6 +289,7 @@ class MainWindow(QMainWindow):
 
     def _switch_theme(self) -> None:
         theme().apply(DARK if self.commands.dark.isChecked() else LIGHT)
+        remember(theme="dark" if self.commands.dark.isChecked() else "light")
 
     def _about(self) -> None:
         QMessageBox.about(self, "About EM Studio", ABOUT.format(version=emstudio.__version__))

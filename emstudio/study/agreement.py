@@ -42,6 +42,14 @@ def row_columns(table: Table) -> dict[str, Any]:
     return {"row": rows, "y": rows // table.grid[1], "x": rows % table.grid[1]}
 
 
+def cluster_table(table: Table, centres: np.ndarray, **columns: Any) -> dict[str, dict[str, Any]]:
+    """A row for each cluster: these columns, and its centre under the table's own names."""
+    own = ["y", "x"] * (centres.shape[1] > len(table.used)) + table.column_names
+    names = distinct_names(["label", *columns, *own])
+    cells = np.arange(len(centres)), *columns.values(), *centres.T
+    return {"clusters": dict(zip(names, cells, strict=True))}
+
+
 def _with_items(outputs: Outputs, columns: list[tuple[str, Any]]) -> Outputs:
     names = distinct_names([*outputs.items, *(name for name, _ in columns)])
     cells = [*outputs.items.values(), *(cells for _, cells in columns)]

@@ -1,43 +1,46 @@
 """Write a run's results into a folder."""
 
-import csv
-import json
-import math
-import re
 import shutil
 import tempfile
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-import tifffile
 
 import emstudio
 from emstudio.core.em import StopReason
 from emstudio.data.datasets import Dataset
+from emstudio.data.table import distinct_names
+from emstudio.study.atomic import replacing
 from emstudio.study.method import Outputs
 from emstudio.study.overview import write_overview
 from emstudio.study.run import Run
+from emstudio.study.script import needs_study, script
+from emstudio.study.storage.models import save_model
+from emstudio.study.storage.studies import SUFFIX, write_study
+from emstudio.study.work import State, Study
+from emstudio.study.writers import as_json, write_stack, write_table
 
 SUMMARY, ITEMS, OVERVIEW = "summary.json", "items.csv", "overview.png"
+MODEL, STUDY, SCRIPT = "model.emmodel", "study.emstudio", "reproduce.py"
 #: The stacks that have a page for each frame.
 BY_FRAME = "aligned", "denoised"
 
 
-def file_names(run: Run) -> list[str]:
+def file_names(run: Run, images: str = "tif") -> list[str]:
     return [
         SUMMARY,
         ITEMS,
-        *(f"{name}.tif" for name in run.method.stacks(run.dataset, run.settings)),
+        *(f"{name}.{images}" for name in run.method.stacks(run.dataset, run.settings)),
         *(f"{name}.csv" for name in run.method.tables),
         OVERVIEW,
+        MODEL,
+        STUDY,
+        SCRIPT,
     ]
 
 
-def clashes(run: Run, folder: Path) -> list[str]:
+def clashes(run: Run, folder: Path, images: str = "tif") -> list[str]:
     """The files in `folder` that an export would replace."""
-    return [name for name in file_names(run) if (folder / name).exists()]
+    return [name for name in file_names(run, images) if (folder / name).exists()]
 
 
 def make_folder(folder: Path) -> None:
@@ -50,7 +53,9 @@ def make_folder(folder: Path) -> None:
         raise OSError(f"Results cannot be written into {folder}: {reason}.") from error
 
 
-def export(run: Run, folder: Path) -> Outputs:
+def export(
+    run: Run, folder: Path, images: str = "tif", view: dict[str, Any] | None = None
+) -> Outputs:
     """Write the run's last step. Old files are replaced only once all new ones are whole."""
     step = run.history.last
     assert step is not None
@@ -73,66 +78,41 @@ def export(run: Run, folder: Path) -> Outputs:
     }
     draft = Path(tempfile.mkdtemp(prefix=".export-", dir=folder))
     try:
-        (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-        write_table(draft / ITEMS, outputs.items)
+        (draft / SUMMARY).write_text(as_json(summary) + "\n", encoding="utf-8")
+        write_table(draft / ITEMS, _with_source(outputs.items, run.dataset))
         for name, columns in outputs.tables.items():
             write_table(draft / f"{name}.csv", columns)
         for name, stack in outputs.stacks.items():
-            write_stack(draft / f"{name}.tif", stack, run.dataset, name in BY_FRAME)
+            write_stack(draft / f"{name}.{images}", stack, run.dataset, name in BY_FRAME)
         write_overview(draft / OVERVIEW, outputs.overview)
-        for name in file_names(run):
+        save_model(run.model(), draft / MODEL)
+        write_study(draft / STUDY, Study(State.of(run), [run], view or {}), home=folder)
+        (draft / SCRIPT).write_text(script(run, STUDY), encoding="utf-8")
+        for name in file_names(run, images):
             (draft / name).replace(folder / name)
+    except OSError as error:
+        raise OSError(
+            f"Results cannot be written into {folder}: {error.strerror or error}"
+        ) from error
     finally:
         shutil.rmtree(draft, ignore_errors=True)
     return outputs
 
 
-def write_table(path: Path, columns: dict[str, Any]) -> None:
-    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(_cell, columns))
-        writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+def _with_source(items: dict[str, Any], dataset: Dataset) -> dict[str, Any]:
+    """Frames name their own files already, and pixels would only repeat one name."""
+    if dataset.kind == "stack" or getattr(dataset, "grid", None):
+        return items
+    return items | {distinct_names([*items, "source"])[-1]: [dataset.name] * len(dataset.values)}
 
 
-def _cells(column: Any) -> Iterable[Any]:
-    plain = isinstance(column, np.ndarray) and column.dtype in (np.int64, np.float64)
-    return column.tolist() if plain and not np.isnan(column).any() else map(_cell, column)
+def script_files(run: Run, path: Path) -> list[Path]:
+    return [path, path.with_suffix(SUFFIX)][: 1 + needs_study(run)]
 
 
-def inert(text: str) -> str:
-    """A spreadsheet would run text that starts like a formula."""
-    return "'" + text if text.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else text
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, str):
-        return inert(value)
-    return "" if math.isnan(value) else value
-
-
-def _for_imagej(unit: str) -> str:
-    return re.sub(r"[^ -~]", lambda sign: f"\\u{ord(sign[0]):04X}", unit.replace("µ", "u"))
-
-
-def write_stack(path: Path, stack: np.ndarray, dataset: Dataset, by_frame: bool = False) -> None:
-    """Frames (n, H, W[, channels]) as a TIFF; in ImageJ's own form unless they need float64."""
-    axes = "TYX" if stack.ndim == 3 else "TCYX"
-    planes = stack if stack.ndim == 3 else np.moveaxis(stack, -1, 1)
-    metadata: dict[str, Any] = {"axes": axes}
-    resolution = None
-    if dataset.pixel_size and dataset.pixel_unit:
-        metadata["unit"] = _for_imagej(dataset.pixel_unit)
-        resolution = 1 / dataset.pixel_size, 1 / (dataset.pixel_height or dataset.pixel_size)
-    if dataset.frame_step and by_frame:
-        metadata |= {
-            "finterval": dataset.frame_step.size,
-            "tunit": _for_imagej(dataset.frame_step.unit),
-        }
-    tifffile.imwrite(
-        path,
-        planes,
-        imagej=stack.dtype == np.float32,
-        photometric="minisblack",
-        metadata=metadata,
-        resolution=resolution,
-    )
+def export_script(run: Run, path: Path) -> None:
+    """With a study beside it, if it needs one."""
+    for study in script_files(run, path)[1:]:
+        write_study(study, Study(State.of(run), [run]))
+    with replacing(path) as draft:
+        draft.write_text(script(run, path.with_suffix(SUFFIX).name), encoding="utf-8")

@@ -7,7 +7,8 @@ import numpy as np
 
 from emstudio.core.em import Step
 
-BUDGET = 512 * 2**20
+#: The bytes of a run on the screen, and of one that is set aside or made without a window.
+BUDGET, SMALL_BUDGET = 512 * 2**20, 32 * 2**20
 
 
 def size_in_bytes(value: object) -> int:
@@ -31,7 +32,7 @@ class History:
         self.noted: list[int] = []  # the positions of steps that are no plain iterations
         self.start_stages = 0  # how many steps came before the first iteration
         self._steps: dict[int, Step[Any, Any]] = {}
-        self._bytes = 0
+        self.bytes = 0
 
     def __len__(self) -> int:
         return len(self.objectives)
@@ -68,9 +69,49 @@ class History:
             self.noted.append(len(self))
         self.objectives.append(step.objective)
         self.start_stages += step.iteration == 0
-        self._bytes += size_in_bytes(step)
-        while self._bytes > self.budget and len(self._steps) > 2:
-            self._bytes -= size_in_bytes(self._steps.pop(self._least_missed()))
+        self.bytes += size_in_bytes(step)
+        self._thin()
+
+    def keep_within(self, budget: int) -> None:
+        self.budget = budget
+        self._thin()
+
+    def thinned(self, budget: int | None) -> "History":
+        """A copy, within a smaller budget if one is given."""
+        copy = self.until(len(self) - 1)
+        copy.keep_within(self.budget if budget is None else budget)
+        return copy
+
+    def stored(self) -> dict[str, Any]:
+        """The arguments of `of`."""
+        return {
+            "objectives": np.array(self.objectives, float),
+            "noted": self.noted,
+            "start_stages": self.start_stages,
+            "kept": self.kept,
+            "steps": list(self._steps.values()),
+        }
+
+    @classmethod
+    def of(
+        cls,
+        objectives: np.ndarray,
+        noted: list[int],
+        start_stages: int,
+        kept: list[int],
+        steps: Any,
+    ) -> "History":
+        history = cls()
+        history.objectives, history.noted = objectives.tolist(), noted
+        history.start_stages, history._steps = start_stages, dict(zip(kept, steps, strict=True))
+        history.bytes = sum(map(size_in_bytes, steps))
+        if history.last is None:
+            raise ValueError("a run lacks its last step")
+        return history
+
+    def _thin(self) -> None:
+        while self.bytes > self.budget and len(self._steps) > 2:
+            self.bytes -= size_in_bytes(self._steps.pop(self._least_missed()))
 
     def until(self, position: int) -> "History":
         """A copy that ends at a kept position."""
@@ -79,7 +120,7 @@ class History:
         copy.noted = [noted for noted in self.noted if noted <= position]
         copy.start_stages = min(self.start_stages, position + 1)
         copy._steps = {kept: step for kept, step in self._steps.items() if kept <= position}
-        copy._bytes = sum(map(size_in_bytes, copy._steps.values()))
+        copy.bytes = sum(map(size_in_bytes, copy._steps.values()))
         return copy
 
     def _least_missed(self) -> int:

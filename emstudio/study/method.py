@@ -20,6 +20,16 @@ if TYPE_CHECKING:
 _importing = threading.Lock()
 
 
+def load_class(name: str) -> Any:
+    """A model's class. The first call imports the core, which takes a moment.
+
+    A thread calls this before it imports any part of the core, since two threads that enter
+    SciPy's circular imports at different places can each get a half-made module.
+    """
+    with _importing:
+        return getattr(emstudio, name)
+
+
 @dataclass(frozen=True)
 class Outputs:
     """A step's results, ready to be written."""
@@ -61,6 +71,7 @@ class Method:
     cost: Callable[[Mapping[str, Any], Any], str] = lambda settings, _: ""
     #: settings, dataset -> the model's arguments.
     arguments: Callable[[Mapping[str, Any], Any], Mapping[str, Any]] = lambda settings, _: settings
+    bic: Callable[[Any, Step[Any, Any]], float | None] = lambda dataset, step: None
     half_steps: bool = False  # whether its view shows the E step and the M step apart
     kernel_columns: bool = False  # whether it takes a table's columns of weights and widths
     for_pixels: "Method | None" = None  # takes its place for images, under the same key
@@ -83,13 +94,7 @@ class Method:
             raise DataError(f"{dataset.name} {holds}. {self.needs}")
 
     def load(self) -> type["EMEstimator"]:
-        """The model's class. The first call imports the core, which takes a moment.
-
-        A thread calls this before it imports any part of the core, since two threads that enter
-        SciPy's circular imports at different places can each get a half-made module.
-        """
-        with _importing:
-            return getattr(emstudio, self.model)
+        return load_class(self.model)
 
     def iterate(
         self, model: "EMEstimator", dataset: Any, **options: Any

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from emstudio.core.em import Step, StopReason
@@ -86,6 +86,43 @@ class Run:
     #: What the user changed by hand on the way, which the settings alone would not repeat.
     edits: list[str] = field(default_factory=list)
     resume: Step[Any, Any] | None = None  # an edited step, until the run has gone on from it
+    resumed_from: Step[Any, Any] | None = None  # where it last went on, unless it ran in one go
+    source: Dataset | None = None  # the data as it was opened
+    number: int = 0  # in the study's list, from 1
+
+    def model(self) -> Any:
+        """The public estimator, fitted to the last step."""
+        model = self.method.build(self.settings, self.dataset)
+        assert self.history.last is not None
+        model._restore(self.history.last)
+        return model
+
+    @cached_property
+    def main_settings(self) -> str:
+        """The first, and any other that differs from its default."""
+        shown = [
+            s
+            for n, s in enumerate(self.method.settings)
+            if not n or self.settings[s.name] != s.default
+        ]
+        return "; ".join(setting.describe(self.settings[setting.name]) for setting in shown)
+
+    @property
+    def line(self) -> str:
+        score = f"{self.history.objectives[-1]:.6g}"
+        about = f"{self.method.title}, {self.dataset.name}"
+        return f"{self.number}: {self.main_settings} ({score}). {about}"
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "number": self.number,
+            "method": self.method.key,
+            "dataset": self.dataset.name,
+            "settings": self.settings,
+            "objective": self.history.objectives[-1],
+            "n_iter": self.history.iterations,
+            "stop_reason": self.stop_reason,
+        }
 
     def steps(
         self,

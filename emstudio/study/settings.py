@@ -40,6 +40,13 @@ class Setting(ABC):
         """The text that `parse` reads as this value."""
         return "" if self.optional and value == self.default else str(value).strip("(,)")
 
+    def describe(self, value: Any) -> str:
+        """With its label, in a few words."""
+        if isinstance(self, Choice):
+            value = self.options[value]
+        text = {True: "on", False: "off"}[value] if isinstance(self, Switch) else self.spell(value)
+        return f"{self.label} {text[:30] + '…' * (len(text) > 30) or 'automatic'}"
+
     @abstractmethod
     def _parse(self, text: str) -> Any: ...
 

@@ -3,12 +3,13 @@ import gc
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QEvent, QMimeData, QPointF, Qt, QTimer, QUrl
+from PySide6.QtCore import QEvent, QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDragEnterEvent, QDropEvent
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QMessageBox
 
-from emstudio.gui.jobs import Errand, Job
+from emstudio.gui.jobs import Job
 from emstudio.gui.runner import Phase
+from emstudio.gui.stages import Stages, at_rest
 from emstudio.gui.theme import LIGHT, theme
 from emstudio.gui.window import MainWindow
 
@@ -43,7 +44,26 @@ class User:
         self.qtbot.mouseClick(widget, LEFT, pos=point or widget.rect().center())
 
     def press(self, command):
-        self.click(self.window.commands.button(getattr(self.window.commands, command)))
+        """On the toolbar, or else in its menu."""
+        action = getattr(self.window.commands, command)
+        assert action.isEnabled()
+        if button := self.window.commands.widgetForAction(action):
+            self.click(button)
+        else:
+            action.trigger()
+
+    def answer(self, text):
+        """Press a button of the question that is asked, and return that."""
+
+        def boxes():
+            return [box for box in self.window.findChildren(QMessageBox) if box.isVisible()]
+
+        self.wait(boxes)
+        (box,) = boxes()
+        question = box.text()
+        self.click(next(button for button in box.buttons() if button.text() == text))
+        self.settle()
+        return question
 
     def type(self, **settings):
         if not self.window.model.advanced.isChecked():
@@ -138,11 +158,7 @@ class User:
         self.window.grab()  # so that whatever painting raises fails the test
 
     def _at_rest(self):
-        timers = [
-            t for t in self.window.findChildren(QTimer) if t.isSingleShot() and not t.interval()
-        ]
-        errands = self.window.findChildren(Errand)
-        return not any(e.busy for e in errands) and not any(t.isActive() for t in timers)
+        return at_rest(self.window) and not any(s.busy for s in self.window.findChildren(Stages))
 
     @staticmethod
     def point_in(grid, panel, x, y):
@@ -159,7 +175,7 @@ def user(qtbot, tmp_path):
     with qtbot.waitExposed(window):
         window.show()
     yield User(qtbot, window, tmp_path)
-    window.close()
+    window.leave()
     assert not Job._live, "a thread outlived the window"
     window.deleteLater()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)

@@ -54,7 +54,7 @@ def test_closing_ends_the_worker(user, paused):
     if paused:
         user.press("pause")
     (worker,) = Job._live
-    user.window.close()
+    user.window.leave()
     assert worker.isFinished()
 
 

@@ -114,11 +114,12 @@ def test_points_are_added_moved_weighed_erased_and_brought_back(user):
     )
     assert_allclose(use(Tool.ERASE, (0, 0)).centres[0], (1, 0), atol=1e-6)
     for _ in range(4):
-        user.click(tab.undo)
+        user.press("undo")
         user.settle()
     assert_array_equal(user.window.dataset.values, rows)
     assert user.window.dataset.weights is None
-    assert not tab.undo.isEnabled()
+    assert len(use(Tool.ADD, (8, 0)).centres) == 3
+    assert not user.window.commands.redo.isEnabled()
 
 
 def test_every_pixel_of_the_domains_is_run_and_a_deep_zoom_takes_float64(user):

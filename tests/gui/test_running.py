@@ -5,7 +5,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PySide6.QtCore import Qt, QThread
-from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox
+from PySide6.QtWidgets import QApplication, QFileDialog
 
 from emstudio import TransformedMixture
 from tests.stacks import REAL, drifting, share_placed, two_scenes
@@ -157,7 +157,6 @@ def test_the_menus_open_files_folders_and_samples(user, tmp_path, monkeypatch):
 def test_export_writes_the_last_step_and_asks_before_replacing(user, tmp_path, monkeypatch):
     user.fit(FRAMES)
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
-    monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.No)
     user.click(user.timeline.first)
     user.press("export")
     user.settle()
@@ -165,5 +164,5 @@ def test_export_writes_the_last_step_and_asks_before_replacing(user, tmp_path, m
     exported = user.run.history.last.parameters.means
     user.fit(2 * FRAMES)
     user.press("export")
-    user.settle()
-    assert_allclose(tifffile.imread(tmp_path / "means.tif"), exported)
+    user.answer("Cancel")
+    assert_allclose(tifffile.imread(tmp_path / "means.tif"), exported[0])

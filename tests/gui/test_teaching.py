@@ -133,9 +133,9 @@ def test_em_follows_painted_points_and_strokes_can_be_erased_and_undone(user):
     user.drag(tab.plot, (4.2, 50), (4.8, 52))
     assert 272 <= len(user.window.dataset.values) < (272 + len(rows)) / 2
     for _ in range(2):
-        user.click(tab.undo)
+        user.press("undo")
     assert_array_equal(user.window.dataset.values, FAITHFUL)
-    assert not tab.undo.isEnabled()
+    assert user.run.number == 1
 
 
 def test_a_blank_sheet_is_painted_on_and_fitted(user):

@@ -80,7 +80,7 @@ class Density:
         shapes: np.ndarray | None = None,
         bandwidth: float = 1.0,
     ) -> None:
-        (count, self.width), self.bandwidth = centres.shape, bandwidth
+        count, self.bandwidth = len(centres), bandwidth
         self.centres, self.weights, self.profile = centres, weights / weights.sum(), profile
         self.shared, covariances = shapes is None, np.ones((count, 1, 1))
         if shapes is not None:
@@ -88,8 +88,13 @@ class Density:
             usual = np.sqrt(np.median(np.einsum("mii->mi", covariances), axis=0))
             scale, covariances = scale * usual, covariances / usual / usual[:, None]
         self.scale, self.covariances = scale, covariances
-        self.origin = np.median(centres[:: count // 1000 + 1], axis=0)
-        self.places = self.to_units(centres)
+        self.lay_out()
+
+    def lay_out(self) -> None:
+        """All that follows from the kernels."""
+        count, self.width = self.centres.shape
+        self.origin = np.median(self.centres[:: count // 1000 + 1], axis=0)
+        self.places = self.to_units(self.centres)
         self.order, tree = self._plant()
         self._trees: dict[type, kernels.Tree] = {np.float64: tree}
         self.box = tree.boxes[:, 0]  # the centres' lowest and highest corner

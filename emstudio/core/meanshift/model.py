@@ -122,6 +122,11 @@ class MeanShift(ClusterMixin, ModeSeeker):
         scores[whole] = density.survey(places, self._workers()).log_densities
         return scores
 
+    def _restore(self, step: Step[Any, Any]) -> None:
+        density = step.parameters.density
+        self.n_features_in_, self.bandwidth_ = density.width, density.bandwidth
+        super()._restore(step)
+
     def _check_settings(self) -> None:
         super()._check_settings()
         if self.mixture is not None and not hasattr(self.mixture, "covariance_type"):

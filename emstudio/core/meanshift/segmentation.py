@@ -175,6 +175,11 @@ class MeanShiftSegmentation(ModeSeeker):
         picture = Picture(points, weights, rows, (height, width), rgb_range, *tidying)
         return self._seek(density, picture, workers)
 
+    def _restore(self, step: Step[Any, Any]) -> None:
+        density, self.min_size_ = step.parameters.density, step.parameters.starts.min_size
+        self.bandwidth_, self.spatial_bandwidth_ = density.bandwidth, float(density.scale[0])
+        super()._restore(step)
+
     def _adopt(self, step: Step[Any, Any]) -> None:
         super()._adopt(step)
         self.n_outer_iter_ = self.n_outer_iter_.reshape(self._picture.shape)

@@ -56,6 +56,10 @@ class TableModel(RowModel):
         data = Training(X, sample_weight, copy(self) if hasattr(self, "step_") else None)
         return super().iterate(data, **options)
 
+    def _restore(self, step: Step[Any, Any]) -> None:
+        self.n_features_in_ = step.parameters.means.shape[1]
+        super()._restore(step)
+
     def _new_rows(self, X: Any, weights: Any = None) -> Rows:
         check_is_fitted(self)
         values = self._read(X, reset=False)

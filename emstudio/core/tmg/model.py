@@ -293,6 +293,10 @@ class TransformedMixture(EMEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "step_")
 
+    def _restore(self, step: Step[Parameters, Placements]) -> None:
+        self.mask_ = None
+        super()._restore(step)
+
     def _adopt(self, step: Step[Parameters, Placements]) -> None:
         model, placed = step.parameters, step.assignments
         self.means_, self.pre_variances_ = model.means.copy(), model.pre_variances.copy()

@@ -14,11 +14,13 @@ from emstudio.data.reading import Pasted, Source
 from emstudio.data.samples import PREFIX
 from emstudio.gui.opening.dialog import ImportDialog
 from emstudio.gui.opening.loader import Loader
+from emstudio.gui.widgets import pop_up
+from emstudio.study.storage.studies import SUFFIX, is_study
 
 
 def choose_files(parent: QWidget, title: str, folder: str) -> list[str]:
-    patterns = " ".join("*" + suffix for suffix in (*BY_SUFFIX, ".gz"))
-    kinds = f"Tables, images and stacks ({patterns});;All files (*)"
+    patterns = " ".join("*" + suffix for suffix in (SUFFIX, *BY_SUFFIX, ".gz"))
+    kinds = f"Data and studies ({patterns});;All files (*)"
     return QFileDialog.getOpenFileNames(parent, title, folder, kinds)[0]
 
 
@@ -31,6 +33,7 @@ class Opener(QObject):
 
     changed = Signal()  # the loader has begun or ended
     opened = Signal(object)
+    study_chosen = Signal(object)  # its path
     failed = Signal(str, bool)  # the cause, and whether other choices might help
 
     def __init__(self, window: QWidget) -> None:
@@ -38,13 +41,15 @@ class Opener(QObject):
         self._window, self.loader = window, Loader(self)
         self.folder = ""  # where the file dialogs open
         self.dialog: ImportDialog | None = None
-        self._current: Dataset | None = None
         self._error: DataError | None = None
         self.loader.ended.connect(self._receive)
 
     def open(self, sources: Sequence[Source], options: Mapping[str, Any] | None = None) -> None:
         if self.dialog is not None:
             self.dialog.reject()
+        if is_study(sources):
+            self.study_chosen.emit(Path(str(sources[0])))
+            return
         self.loader.load(sources, options or {})
         if isinstance(sources[0], str) and not sources[0].startswith(PREFIX):
             self.folder = str(Path(sources[0]).parent)
@@ -69,19 +74,15 @@ class Opener(QObject):
         else:
             self.failed.emit("The clipboard holds neither files nor the cells of a table.", False)
 
-    def reread(self, **changes: Any) -> None:
-        """The open file, with other options."""
-        reading = self._current.reading if self._current else None
+    def reread(self, dataset: Dataset, **changes: Any) -> None:
+        """With other options."""
+        reading = dataset.reading
         assert reading is not None
         self.open(reading.sources, reading.options.given | changes)
 
-    def ask_again(self) -> None:
-        assert self._current is not None
-        self._ask(self._current)
-
     def ask_about_failure(self) -> None:
         assert self._error is not None
-        self._ask(self._error)
+        self.ask(self._error)
 
     def _receive(self, found: Dataset | DataError) -> None:
         reading = found.reading
@@ -89,18 +90,13 @@ class Opener(QObject):
             self._error = found
             self.failed.emit(str(found), bool(reading and reading.used))
         elif reading and reading.in_doubt and not reading.options.given:
-            self._ask(found)
+            self.ask(found)
         else:
-            self._adopt(found)
+            self.opened.emit(found)
         self.changed.emit()
 
-    def _ask(self, found: Dataset | DataError) -> None:
+    def ask(self, found: Dataset | DataError) -> None:
         self.dialog = ImportDialog(self._window, found)
-        self.dialog.chosen.connect(self._adopt)
+        self.dialog.chosen.connect(self.opened)
         self.dialog.finished.connect(lambda: setattr(self, "dialog", None))
-        self.dialog.open()
-
-    def _adopt(self, dataset: Dataset) -> None:
-        if dataset is not self._current:
-            self._current = dataset
-            self.opened.emit(dataset)
+        pop_up(self.dialog)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QHBoxLayout, QVBoxLayout, QWidget
 
 from emstudio.data.datasets import Dataset
@@ -20,7 +20,6 @@ class ImportDialog(QDialog):
         super().__init__(parent)
         assert found.reading is not None
         self.setWindowTitle("Read as")
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self._sources = found.reading.sources
         self.dataset: Dataset | None = None
         self.form, self.preview, self.error = ReadingForm(), Preview(), Banner("error")

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QComboBox, QGridLayout, QLineEdit, QPushButton, QW
 
 from emstudio.data.curves import Curves, Treatment, treated
 from emstudio.gui.panes.layout_dialog import LayoutDialog
-from emstudio.gui.widgets import plain_label
+from emstudio.gui.widgets import plain_label, pop_up
 from emstudio.study.settings import Amount, parse_interval
 
 USES = {
@@ -101,4 +101,4 @@ class CurvePanel(QWidget):
         assert self._curves is not None
         self.dialog = dialog = LayoutDialog(self, self._curves)
         dialog.chosen.connect(lambda curves: self.chosen.emit(lambda: curves))
-        dialog.open()
+        pop_up(dialog)

@@ -33,7 +33,6 @@ class LayoutDialog(QDialog):
     def __init__(self, parent: QWidget, curves: Curves) -> None:
         super().__init__(parent)
         self.setWindowTitle("Columns")
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self._table, self._first = curves.table, curves.layout
         self._found: Curves | None = None
         self._offered: dict[QComboBox, list[tuple[int, ...]]] = {}

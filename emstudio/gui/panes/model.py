@@ -11,6 +11,7 @@ from PySide6.QtWidgets import QComboBox, QFormLayout, QScrollArea, QToolButton, 
 from emstudio.data.datasets import Dataset
 from emstudio.data.table import Table
 from emstudio.gui.panes.fields import Field, make_field
+from emstudio.gui.panes.runs import RunPicker
 from emstudio.gui.panes.symmetry_field import SymmetryField
 from emstudio.gui.theme import theme
 from emstudio.gui.widgets import Banner, Pane, plain_label
@@ -43,6 +44,8 @@ class ModelPane(Pane):
         self.column.addWidget(self._scroll, 1)
         self.column.addWidget(self.cost)
         self.column.addWidget(self.error)
+        self.runs = RunPicker()
+        self.column.addWidget(self.runs)
         self.changed.connect(self._show_cost)
         self.methods.currentIndexChanged.connect(self._build_form)
         self.methods.currentIndexChanged.connect(self.method_changed)

@@ -1,12 +1,17 @@
 """The Results pane: the method's view above the timeline."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFrame, QStackedWidget
 
 from emstudio.data.datasets import Dataset
 from emstudio.gui.panes.timeline import Timeline
+from emstudio.gui.stages import Stages
 from emstudio.gui.views import VIEWS
 from emstudio.gui.views.base import Desk, MethodView
+from emstudio.gui.views.outlook import outlook_of, taking_on
 from emstudio.gui.widgets import Banner, Pane
 from emstudio.study.history import History
 from emstudio.study.method import Method
@@ -18,10 +23,11 @@ class ResultsPane(Pane):
 
     def __init__(self, desk: Desk) -> None:
         super().__init__("Results")
-        self._desk = desk
+        self.desk = desk
         self._views: dict[object, MethodView] = {}  # made once and reused
         self._run: Run | None = None
         self.view: MethodView | None = None
+        self.stages = Stages(self)
         self._stack = QStackedWidget()
         self.warnings, self.error, self.timeline = Banner("warning"), Banner("error"), Timeline()
         rule = QFrame()
@@ -32,8 +38,9 @@ class ResultsPane(Pane):
         self.timeline.moved.connect(self._draw)
 
     def show_dataset(self, method: Method, dataset: Dataset) -> None:
+        self.stages.cancel()
         if (kind := VIEWS[method.key]) not in self._views:
-            view = self._views[kind] = kind(self._desk)
+            view = self._views[kind] = kind(self.desk)
             view.hovered.connect(self.hovered)
             view.failed.connect(self.error.say)
             self._stack.addWidget(view)
@@ -51,6 +58,25 @@ class ResultsPane(Pane):
             self.error.say()
         self.warnings.say(*(run.warnings if run else ()))
         self.timeline.track(run.history if run else History(), live)
+
+    @property
+    def outlook(self) -> dict[str, Any]:
+        """The step that is shown, and how."""
+        assert self.view is not None
+        return outlook_of(self.view) | {
+            "position": self.timeline.position,
+            "half": self.timeline.half,
+        }
+
+    def take_on(self, outlook: Mapping[str, Any]) -> None:
+        assert self.view is not None
+        if outlook.get("position") is not None:
+            self.timeline.seek(outlook["position"], outlook.get("half", False))
+        self.stages.start(taking_on(self.view, outlook))
+
+    def halt(self) -> None:
+        self.stages.cancel()
+        self.timeline.halt()
 
     def reset_zoom(self) -> None:
         if self.view is not None:

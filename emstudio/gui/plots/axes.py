@@ -101,7 +101,7 @@ class Plot(pg.PlotWidget):
         colours = theme().colours
         self.setBackground(colours.card)
         for side in ("bottom", "left"):
-            self.getAxis(side).setPen(colours.faint)
+            self.getAxis(side).setPen(pg.mkPen(colours.faint, cosmetic=False))
             self.getAxis(side).setTextPen(colours.muted)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:

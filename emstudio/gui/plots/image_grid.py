@@ -102,6 +102,17 @@ class ImageGrid(pg.GraphicsView):
         for scale in {id(scale): scale for scale in self._scales.values()}.values():
             self._draw(scale)
 
+    @property
+    def zoom(self) -> list[list[float]] | None:
+        """The ranges along x and y, unless all is in view."""
+        seen, whole = self._seen, QRectF(0, 0, self._shape[1], self._shape[0])
+        return None if seen == whole else [[seen.left(), seen.right()], [seen.top(), seen.bottom()]]
+
+    @zoom.setter
+    def zoom(self, ranges: list[list[float]]) -> None:
+        (left, right), (top, bottom) = ranges
+        self._look_at(QRectF(left, top, right - left, bottom - top))
+
     def reset_zoom(self) -> None:
         self._look_at(QRectF(0, 0, self._shape[1], self._shape[0]))
 

@@ -11,7 +11,7 @@ from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelInd
 from PySide6.QtGui import QColor, QKeyEvent, QKeySequence
 from PySide6.QtWidgets import QApplication, QHeaderView, QTableView
 
-from emstudio.study.export import inert
+from emstudio.study.writers import inert
 
 Index = QModelIndex | QPersistentModelIndex
 Role = Qt.ItemDataRole

@@ -29,9 +29,7 @@ class ScatterPlot(ZoomPlot):
         self._errand.done.connect(self.item.show_scene)
         view.sigRangeChanged.connect(self._request)
         view.sigResized.connect(self._resized)
-        view.sigRangeChangedManually.connect(self._zoomed)
         self._home: Plane | None = None  # whose points the view frames, until the user moves it
-        self._framing = True
         self.restyle()
 
     def show_plane(self, plane: Plane | None, frame: Plane | None = None) -> None:
@@ -47,7 +45,7 @@ class ScatterPlot(ZoomPlot):
     def show_repainted(self, plane: Plane) -> None:
         """The same axes with other rows, without moving the view."""
         self.plane = self._home = plane
-        self._framing = False
+        self.framing = False
         self._request()
 
     def show_moment(self, moment: Any) -> None:
@@ -58,7 +56,7 @@ class ScatterPlot(ZoomPlot):
         if (home := self._home) is None:
             return
         left, right, bottom, top = self.frame(home)
-        self._framing = True
+        self.framing = True
         self.setAspectLocked(home.square)
         self.setRange(xRange=(left, right), yRange=(bottom, top), padding=0)
         self._request()
@@ -89,11 +87,8 @@ class ScatterPlot(ZoomPlot):
         super().showEvent(event)
         self._request()
 
-    def _zoomed(self) -> None:
-        self._framing = False
-
     def _resized(self) -> None:
-        if self._framing:
+        if self.framing:
             self.reset_zoom()
         else:
             self._request()

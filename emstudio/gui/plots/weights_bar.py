@@ -27,15 +27,18 @@ class WeightsBar(QWidget):
 
     def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:
-            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            for label, weight in enumerate(self.weights):
-                box, colour, text = self.segment(label), cluster_colour(label), f"{weight:.0%}"
-                painter.setPen(Qt.PenStyle.NoPen)
-                painter.setBrush(colour)
-                painter.drawRoundedRect(box, 3, 3)
-                if painter.fontMetrics().horizontalAdvance(text) + 4 < box.width():
-                    painter.setPen(QColor("black"))
-                    painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
+            self.paint(painter)
+
+    def paint(self, painter: QPainter) -> None:
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        for label, weight in enumerate(self.weights):
+            box, colour, text = self.segment(label), cluster_colour(label), f"{weight:.0%}"
+            painter.setPen(Qt.PenStyle.NoPen)
+            painter.setBrush(colour)
+            painter.drawRoundedRect(box, 3, 3)
+            if painter.fontMetrics().horizontalAdvance(text) + 4 < box.width():
+                painter.setPen(QColor("black"))
+                painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         label = np.searchsorted(self.weights.cumsum(), event.position().x() / self.width())

@@ -20,10 +20,22 @@ class ZoomPlot(Plot):
     def __init__(self, item: type[PixelItem]) -> None:
         super().__init__("", "", whole_x=False)
         self.titles: Sequence[str] = ()
+        self.framing = True  # until the user moves the view
+        self.getViewBox().sigRangeChangedManually.connect(lambda: setattr(self, "framing", False))
         self.getViewBox().disableAutoRange()
         # An axis that shrinks again can change the ticks, which widen it, and so on for ever.
         self.getAxis("left").setStyle(autoReduceTextSpace=False)
         self.item = item(self.getViewBox())
+
+    @property
+    def zoom(self) -> list[list[float]] | None:
+        """The ranges along x and y, unless they are the usual ones."""
+        return None if self.framing else [list(map(float, ends)) for ends in self.viewRange()]
+
+    @zoom.setter
+    def zoom(self, ranges: list[list[float]]) -> None:
+        self.framing = False
+        self.setRange(None, *ranges, padding=0)
 
     def reset_zoom(self) -> None:
         raise NotImplementedError

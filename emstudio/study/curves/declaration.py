@@ -5,7 +5,7 @@ from typing import Any
 
 from emstudio.data.curves import Curves, as_curves
 from emstudio.study.curves.drawing import TITLES
-from emstudio.study.curves.outputs import TABLES, outputs
+from emstudio.study.curves.outputs import TABLES, bic, outputs
 from emstudio.study.method import Method
 from emstudio.study.settings import MOST_ITERATIONS, SEED, Amount, Choice, Choices, Count, Switch
 
@@ -126,6 +126,7 @@ CURVES = Method(
     tables=TABLES,
     inputs=lambda curves: curves.values,
     outputs=outputs,
+    bic=lambda _, step: bic(step),
     prepare=as_curves,
     suggest=_suggest,
 )

@@ -141,6 +141,7 @@ SEGMENTATION = Method(
     ),
     objective="Log density at a path",
     stacks=lambda *_: ("labels", "filtered", "iterations"),
+    tables=("clusters",),
     inputs=lambda table: table.values.reshape(*table.grid, -1),
     outputs=picture_outputs,
     prepare=as_table,

@@ -7,7 +7,7 @@ import numpy as np
 from emstudio.core.em import Step
 from emstudio.core.parallel import Workers, available_cores
 from emstudio.data.table import Table
-from emstudio.study.agreement import row_columns, with_own_columns
+from emstudio.study.agreement import cluster_table, row_columns, with_own_columns
 from emstudio.study.meanshift.segments import filtered_values, outlined, segment_colours, shown
 from emstudio.study.method import Outputs, narrowed
 
@@ -43,7 +43,11 @@ def _common(table: Table, step: Step[Any, Any], outcome: "Outcome", noun: str) -
         items["inner_iterations"] = arrivals.inner
     listed = ", ".join(map(str, sizes[:LISTED])) + ", …" * (len(sizes) > LISTED)
     text = f"{len(sizes):,} {noun}{'s' * (len(sizes) > 1)}, of these sizes: {listed}."
-    return Outputs(summary, items, {}, [], text)
+    centres = modes.centres
+    if table.grid:  # in the picture's units
+        centres = np.column_stack([centres[:, :2], step.parameters.starts.values_of(centres)])
+    tables = cluster_table(table, centres, size=sizes, log_density=modes.log_densities)
+    return Outputs(summary, items, {}, [], text, tables)
 
 
 def table_outputs(table: Table, step: Step[Any, Any]) -> Outputs:
@@ -54,7 +58,7 @@ def table_outputs(table: Table, step: Step[Any, Any]) -> Outputs:
     made, density = _common(table, step, outcome, "mode"), outcome.modes.density
     picture = sketch(table, PathStage(), Climb(table, density, outcome))
     text = f"Bandwidth {density.bandwidth:.4g}. {made.description}"
-    made = Outputs(made.summary, made.items, {}, [("The modes", picture)], text)
+    made = Outputs(made.summary, made.items, {}, [("The modes", picture)], text, made.tables)
     painted = table.values if table.painted else None
     return with_own_columns(made, table, len(outcome.modes.centres), painted)
 
@@ -81,4 +85,4 @@ def picture_outputs(table: Table, step: Step[Any, Any]) -> Outputs:
     spatial, min_size = float(density.scale[0]), step.parameters.starts.min_size
     summary = made.summary | {"spatial_bandwidth": spatial, "min_size": min_size}
     text = f"Bandwidths {spatial:.4g} px and {density.bandwidth:.4g}. {made.description}"
-    return Outputs(summary, made.items, stacks, pictures, text)
+    return Outputs(summary, made.items, stacks, pictures, text, made.tables)

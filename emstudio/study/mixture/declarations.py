@@ -9,7 +9,7 @@ import numpy as np
 from emstudio.data.pixels import as_table
 from emstudio.data.table import Table
 from emstudio.study.method import Method
-from emstudio.study.mixture.outputs import outputs, stack_names
+from emstudio.study.mixture.outputs import bic, outputs, stack_names
 from emstudio.study.mixture.symmetries import SymmetryText, likely_symmetry, matrix_of
 from emstudio.study.settings import MOST_ITERATIONS, SEED, Amount, Choice, Count, Counts, Matrix
 
@@ -196,11 +196,13 @@ GMM = Method(
     settings=(COUNT, *GAUSSIAN_SETTINGS),
     objective="Log-likelihood of a row",
     stacks=lambda table, _: stack_names(table),
+    tables=("clusters",),
     inputs=_named_values,
     outputs=outputs,
     prepare=as_table,
     suggest=_suggest,
     arguments=_gaussian_arguments,
+    bic=bic,
     half_steps=True,
 )
 SYMMETRIC = replace(

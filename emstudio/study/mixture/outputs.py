@@ -1,5 +1,6 @@
 """What k-means and the Gaussian mixtures export."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from emstudio.core.em import Step
 from emstudio.core.parallel import Workers, available_cores
 from emstudio.data.table import Table
-from emstudio.study.agreement import row_columns, with_own_columns
+from emstudio.study.agreement import cluster_table, row_columns, with_own_columns
 from emstudio.study.contrast import colour_picture
 from emstudio.study.method import Outputs, narrowed
 from emstudio.study.mixture.inference import class_variances, is_soft, labels_of
@@ -56,8 +57,23 @@ def outputs(table: Table, step: Step[Any, Any]) -> Outputs:
     stacks, pictures = _pictures(table, step, labels, shares)
     fit = "The fit", sketch(table, MixtureStage(), Moment(model, model))
     unfiled = completed if rows.has_gaps else rows.values if table.painted else None
-    made = Outputs(summary, items, stacks, [fit, *pictures], text)
+    weights = {"weight": model.weights} if is_soft(model) else {}
+    made = Outputs(
+        summary,
+        items,
+        stacks,
+        [fit, *pictures],
+        text,
+        cluster_table(table, model.means, size=sizes, **weights),
+    )
     return with_own_columns(made, table, len(model.means), unfiled)
+
+
+def bic(_: Table, step: Step[Any, Any]) -> float | None:
+    if not is_soft(step.parameters):
+        return None
+    count = float(step.assignments.counts.sum())
+    return -2 * count * step.objective + step.parameters.rules.n_parameters * math.log(count)
 
 
 def _about_mixture(rows: "Rows", mixture: "Mixture", workers: Workers) -> dict[str, Any]:

@@ -7,9 +7,10 @@ from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Dataset, Stack
 from emstudio.data.errors import DataError
 from emstudio.data.preparation import Preparation, prepared, source_of
-from emstudio.study.export import make_folder, write_stack, write_table
+from emstudio.study.export import make_folder
 from emstudio.study.run import Run
 from emstudio.study.tmg.outputs import items_of
+from emstudio.study.writers import write_stack, write_table
 
 
 def applied_names(other: str) -> list[str]:
@@ -47,7 +48,10 @@ def apply_run(
     images, table = names
     with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as draft:
         write_stack(
-            Path(draft, images), move_back(other.values, placed.poses, model.grid, None), other
+            Path(draft, images),
+            move_back(other.values, placed.poses, model.grid, None),
+            other,
+            by_frame=True,
         )
         write_table(Path(draft, table), items_of(other, model, placed))
         for name in names:

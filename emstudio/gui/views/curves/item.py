@@ -4,6 +4,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QPainter, QPen
+from PySide6.QtWidgets import QWidget
 
 from emstudio.gui.plots.pixel_item import PixelItem, colour_of, polygon, round_pen
 from emstudio.gui.theme import theme
@@ -69,7 +70,7 @@ class CurveItem(PixelItem):
         for group in np.unique(groups):
             own, rgb = groups == group, palette[group % len(palette)]
             pen = QPen(colour_of(rgb, float(opacity)), 1)
-            pen.setCosmetic(True)
+            pen.setCosmetic(isinstance(painter.device(), QWidget))  # a figure's lines grow with it
             painter.setPen(pen)
             painter.drawPath(pg.arrayToQPath(*pixels[own].T, connect=~last[own]))
             if (own & alone).any():

@@ -16,6 +16,7 @@ class Panel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.title, self.note, self.plot = plain_label(style="name"), hint_label(), CurvePlot()
+        self.note.setObjectName("note")
         heading, column = QHBoxLayout(), QVBoxLayout(self)
         heading.addWidget(self.title)
         heading.addWidget(self.note, 1)
@@ -111,7 +112,8 @@ class PanelTab(Tab):
 
     def _share_zoom(self, plot: CurvePlot) -> None:
         for panel in self._made:
-            panel.plot.follow(plot)
+            if panel.plot is not plot:
+                panel.plot.zoom = plot.viewRange()
 
     def _reset_zoom(self) -> None:
         for panel in self._made:

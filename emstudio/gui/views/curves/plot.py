@@ -27,12 +27,11 @@ class CurvePlot(ZoomPlot):
         self._home: Box = 0, 1, 0, 1
         self._pressed: np.ndarray | None = None
         self._chosen_before: int | None = None  # a double click takes back its first click
-        self._framing, self._square = True, False
+        self._square = False
         self._slide = QVariantAnimation(self, startValue=0.0, endValue=1.0, duration=SLIDE_MS)
         self._slide.setEasingCurve(QEasingCurve.Type.OutCubic)
         self._slide.valueChanged.connect(self._slide_to)
         self.setMouseEnabled(True, True)
-        self.getViewBox().sigRangeChangedManually.connect(lambda: self.follow(self))
         self.getViewBox().sigResized.connect(self._reframe)
         self.restyle()
 
@@ -50,20 +49,14 @@ class CurvePlot(ZoomPlot):
         sides = np.diff(box)[::2]
         if titles != self.titles:
             self.set_titles(titles)
-            self.item.shown, self._framing = None, True
+            self.item.shown, self.framing = None, True
         elif (np.abs(np.subtract(box, self._home)) < STEADY * sides.repeat(2)).all():
             return
         self._home, self._square = box, tracks and sides.max() < UNLIKE * sides.min()
         self._reframe()
 
-    def follow(self, other: "CurvePlot") -> None:
-        """Take the zoom that the user gave to a plot."""
-        self._framing = False
-        if other is not self:
-            self.setRange(None, *other.viewRange(), padding=0)
-
     def reset_zoom(self) -> None:
-        self._framing = True
+        self.framing = True
         self._reframe()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
@@ -84,7 +77,7 @@ class CurvePlot(ZoomPlot):
         self.returned.emit()
 
     def _reframe(self) -> None:
-        if self._framing:
+        if self.framing:
             self.setAspectLocked(bool(self._square))
             self.setRange(xRange=self._home[:2], yRange=self._home[2:], padding=0)
 

@@ -27,7 +27,7 @@ class Tool(Enum):
 
 
 class Canvas(PathPlot):
-    begun = Signal(object)  # the table before an edit
+    begun = Signal()  # an edit
     edited = Signal(object)  # the table with it, again and again during a drag
 
     def __init__(self, axes: AxesPicker, landscape: Landscape) -> None:
@@ -44,14 +44,14 @@ class Canvas(PathPlot):
         assert self.plane is not None
         table, pixel = self.table or self.plane.table, self.pixel_of(event)
         if self.tool is Tool.ADD:
-            self.begun.emit(table)
+            self.begun.emit()
             self._edit(table.repainted(self.row_at(pixel)[None], np.zeros(0, int)))
             return
         distances = self.distances_from(pixel)
         if table is not self.plane.table or distances.min(initial=np.inf) > REACH:
             ScatterPlot.mousePressEvent(self, event)  # it pans
             return
-        self.begun.emit(table)
+        self.begun.emit()
         if self.tool is Tool.ERASE:
             self._edit(table.repainted(table.values[:0], np.array([distances.argmin()])))
         else:

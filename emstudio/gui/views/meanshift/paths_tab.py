@@ -37,7 +37,7 @@ class PathsTab(Tab):
         self.plot, self.readings, self.hint = Canvas(axes, landscape), Readings(), hint_label()
         self.layers = {key: check_box(name, tip) for key, (name, tip) in LAYERS.items()}
         self._row = ToolRow(TOOLS)
-        self.tools, self.undo = self._row.buttons, self._row.undo
+        self.tools = self._row.buttons
         self._lay_out()
         self._connect()
 
@@ -70,11 +70,15 @@ class PathsTab(Tab):
         return TOOLS[self.plot.tool][2].partition(". ")[0] + "."
 
     def _show_plane(self, plane: Plane | None) -> None:
-        self._row.forget()
         self.plot.table = None
         if plane is not None:
             self.tools[Tool.START if len(plane.table.values) else Tool.ADD].click()
         self.draw()
+
+    def _follow_undo(self) -> None:
+        """Unless a refit is all that has happened, the edits go on from the table that is shown."""
+        if self._desk.run() is None:
+            self.plot.table = None
 
     def _choose_tool(self, tool: Tool) -> None:
         self.plot.tool = tool
@@ -97,11 +101,11 @@ class PathsTab(Tab):
         for key, box in self.layers.items():
             box.setChecked(key in self.plot.item.layers)
             box.toggled.connect(self._toggle_layers)
+        self.axes.repainted.connect(self._follow_undo)
         self.axes.changed.connect(self._show_plane)
         self._landscape.changed.connect(self.draw)
-        self.plot.begun.connect(self._row.remember)
+        self.plot.begun.connect(self._desk.grabbed)
         self.plot.edited.connect(self._refit)
-        self._row.undone.connect(self._refit)
 
     def _lay_out(self) -> None:
         top, middle, bottom, column = QHBoxLayout(), QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)

@@ -28,7 +28,7 @@ class CompareTab(Tab):
         self.found: Contest | None = None
         self.plots = ScatterPlot(MixtureStage(), Moment()), ScatterPlot(MixtureStage(), Moment())
         self.titles = [plain_label(title, "name") for title in TITLES]
-        self.scores = [plain_label(style="muted") for _ in TITLES]
+        self.scores = [plain_label(style="note") for _ in TITLES]
         self.verdict = plain_label(wrap=True)
         self.rows = QSpinBox(minimum=2, suffix=" rows")
         self.rows.setKeyboardTracking(False)

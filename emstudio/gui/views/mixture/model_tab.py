@@ -8,7 +8,6 @@ from PySide6.QtWidgets import (
     QVBoxLayout,
 )
 
-from emstudio.data.table import Table
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.axes_picker import AxesPicker
 from emstudio.gui.plots.scene_item import LAYERS
@@ -45,7 +44,7 @@ class ModelTab(Tab):
         self.hint = hint_label()
         self.layers = {layer: QCheckBox(layer.title()) for layer in LAYERS}
         self._row = ToolRow(TOOLS)
-        self.tools, self.undo = self._row.buttons, self._row.undo
+        self.tools = self._row.buttons
         self.forget = tool_button("Automatic start", "Forget the starting means that you chose")
         self._errand = Errand(self)
         self._lay_out()
@@ -58,7 +57,7 @@ class ModelTab(Tab):
         self.layers["outlines"].setText("Cells" if hard else "Curves" if flat else "Ellipses (2σ)")
         self.layers["density"].setVisible(not hard)
         self.layers["trails"].setVisible(not flat)
-        for button in (self.tools[Tool.PAINT], self.tools[Tool.ERASE], self.undo):
+        for button in (self.tools[Tool.PAINT], self.tools[Tool.ERASE]):
             button.setVisible(table.grid is None)
         try:
             settings = self._desk.settings()
@@ -95,7 +94,6 @@ class ModelTab(Tab):
         return "Drag a mean, and EM goes on from there."
 
     def _show_plane(self, plane: Plane | None) -> None:
-        self._row.forget()
         if plane is not None and (plane.table.grid or not len(plane.table.values)):
             self.tools[Tool.MOVE if plane.table.grid else Tool.PAINT].click()
         self.plot.moment = Moment()
@@ -117,10 +115,6 @@ class ModelTab(Tab):
         else:
             self._desk.edited.emit(parameters, f"Mean {component} moved")
 
-    def _stroked(self, table: Table) -> None:
-        self._row.remember(self.dataset)
-        self._desk.repainted.emit(table)
-
     def _connect(self) -> None:
         desk = self._desk
         self._row.chosen.connect(self._choose_tool)
@@ -132,8 +126,7 @@ class ModelTab(Tab):
         self._errand.done.connect(self.plot.show_moment)
         self.plot.grabbed.connect(desk.grabbed)
         self.plot.dragged.connect(self._dragged)
-        self.plot.stroked.connect(self._stroked)
-        self._row.undone.connect(desk.repainted)
+        self.plot.stroked.connect(desk.repainted)
         self.forget.clicked.connect(lambda: desk.start_chosen.emit({STARTING_MEANS: None}))
         theme().changed.connect(self._restyle)
 

@@ -1,0 +1,76 @@
+"""A copy of unsaved work, which outlives a crash."""
+
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QLockFile, QObject, QTimer
+
+from emstudio.core.parallel import Workers
+from emstudio.gui.jobs import Errand
+from emstudio.gui.keeping.memory import home
+from emstudio.study.history import SMALL_BUDGET
+from emstudio.study.storage.studies import SUFFIX, write_study
+from emstudio.study.work import Study
+
+INTERVAL_MS = 15_000
+
+
+def _lock(path: Path) -> QLockFile:
+    """It holds as long as its process lives."""
+    lock = QLockFile(str(path.with_suffix(".held")))
+    lock.setStaleLockTime(0)
+    return lock
+
+
+class Recovery(QObject):
+    def __init__(
+        self, parent: QObject, mark: Callable[[], Any], study: Callable[[], Study]
+    ) -> None:
+        """`mark` differs whenever the work does, and is None while all is saved."""
+        super().__init__(parent)
+        self._mark, self._study, self._copied = mark, study, None
+        self._path = home() / "recovery" / f"{uuid.uuid4().hex}{SUFFIX}"
+        self._lock, self.errand = _lock(self._path), Errand(self)
+        self._timer = QTimer(self, interval=INTERVAL_MS)
+        self._timer.timeout.connect(self.copy)
+        self._timer.start()
+
+    def copy(self) -> None:
+        if self.errand.busy or (mark := self._mark()) == self._copied:
+            return
+        self._copied = mark
+        if mark is None:
+            self._path.unlink(missing_ok=True)
+            return
+        study = self._study()
+
+        def write(_: Workers) -> None:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            if self._lock.isLocked() or self._lock.tryLock(0):
+                write_study(self._path, study.frozen(SMALL_BUDGET))
+
+        self.errand.submit(write)
+
+    def orphan(self) -> Path | None:
+        """The newest copy whose window is gone."""
+        with suppress(OSError):
+            copies = self._path.parent.glob(f"[!.]*{SUFFIX}")
+            for path in sorted(copies, key=lambda path: -path.stat().st_mtime):
+                if path != self._path and (lock := _lock(path)).tryLock(0):
+                    lock.unlock()
+                    return path
+        return None
+
+    def take_over(self, path: Path) -> None:
+        self._lock.tryLock(0)
+        path.replace(self._path)
+
+    def end(self, keep: bool) -> None:
+        """Once its errand has ended."""
+        self._timer.stop()
+        if not keep:
+            self._path.unlink(missing_ok=True)
+        self._lock.unlock()

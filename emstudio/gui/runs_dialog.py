@@ -1,0 +1,179 @@
+"""All runs with their settings and scores, above any one or two of them."""
+
+from collections.abc import Iterator
+
+from PySide6.QtCore import QObject, QPoint, QRect, QSize, Qt, QTimer
+from PySide6.QtGui import QImage, QPainter, QPaintEvent
+from PySide6.QtWidgets import (
+    QComboBox,
+    QDialog,
+    QGridLayout,
+    QHBoxLayout,
+    QHeaderView,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from emstudio.gui.figures.easel import Easel
+from emstudio.gui.plots.number_table import NumberTable, Sheet
+from emstudio.gui.questions import ask
+from emstudio.gui.stages import Stages
+from emstudio.gui.widgets import hint_label, plain_label
+from emstudio.gui.work import Work
+from emstudio.study.run import Run
+from emstudio.study.work import frozen_run
+
+HEADERS = {
+    "Run": "Its number",
+    "Data": "What was fitted",
+    "Method": "The model",
+    "Settings": "The main ones, and any other that was changed",
+    "Objective": "At the last step. It compares runs of one method on the same data",
+    "BIC": "Lower is better",
+    "Iterations": "With a * if it has not converged",
+}
+#: A view needs about this much more width than its plots take, and this much more height.
+ROOM = QSize(330, 100)
+
+
+class Side(QWidget):
+    """Paints one run's view."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.run: Run | None = None
+        self.easel: Easel | None = None
+        self._picture: QImage | None = None
+        self.stages = Stages(self)
+        self.stages.ended.connect(self.update)
+
+    def show_run(self, run: Run | None, tab: str) -> None:
+        self.stages.cancel()
+        if run is not self.run and self.easel is not None:
+            self.easel.put_away()
+            self.easel = None
+        self.run = run
+        self.update()
+        if run is not None:
+            self.easel = self.easel or Easel(self, frozen_run(run), self.size() + ROOM)
+            self.stages.start(self._setting_up(self.easel, tab))
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if self._picture is not None and self.run is not None and not self.stages.busy:
+            size = self._picture.size().scaled(self.size(), Qt.AspectRatioMode.KeepAspectRatio)
+            with QPainter(self) as painter:
+                painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
+                painter.drawImage(
+                    QRect(QPoint((self.width() - size.width()) // 2, 0), size), self._picture
+                )
+
+    def _setting_up(self, easel: Easel, tab: str) -> Iterator[QObject]:
+        self._picture = None
+        yield from easel.setting_up({"tab": tab})
+        for _ in range(2):  # until the plots have about the room that they are shown in
+            easel.setFixedSize(
+                (easel.size() + self.size() - easel.figure.size).boundedTo(self.size() + ROOM)
+            )
+            yield easel
+        self._picture = easel.figure.image(round(self.width() * self.devicePixelRatio()))
+
+
+class RunsDialog(QDialog):
+    def __init__(self, parent: QWidget, work: Work, tab: str) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Runs")
+        self.setObjectName("sheet")
+        self._work, self._runs = work, list[Run]()
+        self.table, self.sides, self.tabs = NumberTable("Runs"), (Side(), Side()), QComboBox()
+        self._titles = [plain_label(style="name") for _ in self.sides]
+        self.table.setSelectionMode(NumberTable.SelectionMode.MultiSelection)
+        self.table.setSelectionBehavior(NumberTable.SelectionBehavior.SelectRows)
+        self.table.setFixedHeight(150)
+        self.tabs.setAccessibleName("Tab shown")
+        self.tabs.addItem(tab)
+        self.tabs.setMinimumWidth(140)
+        self.go, self.remove, close = map(QPushButton, ("Show in the window", "Remove", "Close"))
+        hint = hint_label()
+        hint.setText("Click a run to select it, or to let it go. The last two selected are shown.")
+        pair, footer, column = QGridLayout(), QHBoxLayout(), QVBoxLayout(self)
+        for place, (title, side) in enumerate(zip(self._titles, self.sides, strict=True)):
+            title.setMinimumWidth(1)
+            pair.addWidget(title, 0, place)
+            pair.addWidget(side, 1, place)
+            pair.setColumnStretch(place, 1)
+        pair.setRowStretch(1, 1)
+        for widget in (plain_label("Tab", "muted"), self.tabs, hint, self.remove, self.go, close):
+            footer.addWidget(widget, int(widget is hint))
+        column.addWidget(self.table)
+        column.addLayout(pair, 1)
+        column.addLayout(footer)
+        self.resize(parent.size() - QSize(60, 60))
+        close.setDefault(True)
+        close.clicked.connect(self.reject)
+        self.go.clicked.connect(self._go)
+        self.remove.clicked.connect(self._ask_to_remove)
+        self._soon = QTimer(self, singleShot=True, interval=0)
+        self._soon.timeout.connect(self._show_pair)
+        self.tabs.activated.connect(lambda: self._soon.start())
+        self.table.selectionModel().selectionChanged.connect(lambda: self._soon.start())
+        for side in self.sides:
+            self.finished.connect(lambda _, side=side: side.show_run(None, ""))
+        self._list()
+
+    @property
+    def selected(self) -> list[Run]:
+        return [self._runs[index.row()] for index in self.table.selectionModel().selectedRows()]
+
+    def _list(self) -> None:
+        self._runs = list(self._work.runs)
+        rows = [
+            (run.number, run.dataset.name, run.method.title, run.main_settings, *_scores(run))
+            for run in self._runs
+        ]
+        self.table.show_sheet(Sheet(list(HEADERS.items()), rows, [7] * len(HEADERS)))
+        self.table.horizontalHeader().setSectionResizeMode(3, QHeaderView.ResizeMode.Stretch)
+        for row in range(len(rows))[-2:]:
+            self.table.selectRow(row)
+        self.table.scrollToBottom()
+        self._soon.start()
+
+    def _show_pair(self) -> None:
+        runs, tab = self.selected[-2:], self.tabs.currentText()
+        self.go.setEnabled(len(self.selected) == 1)
+        self.remove.setEnabled(bool(runs))
+        for side, title, run in zip(self.sides, self._titles, [*runs, None, None], strict=False):
+            title.setText(f"Run {run.line}" if run else "")
+            side.show_run(run, tab)
+        views = [side.easel.view for side in self.sides if side.easel]
+        titles = [v.tabText(i) for v in views for i in range(v.count()) if v.isTabVisible(i)]
+        if titles:
+            self.tabs.clear()
+            self.tabs.addItems(list(dict.fromkeys(titles)))
+            self.tabs.setCurrentText(tab)
+
+    def _go(self) -> None:
+        self._work.show_run(self.selected[0])
+        self.accept()
+
+    def _ask_to_remove(self) -> None:
+        runs = self.selected
+
+        def remove() -> None:
+            self._work.remove(runs)
+            self._list()
+
+        numbers = ", ".join(str(run.number) for run in runs)
+        ask(
+            self, f"Remove run{'s' * (len(runs) > 1)} {numbers} from the study?", {"Remove": remove}
+        )
+
+
+def _scores(run: Run) -> tuple[float, float | None, str]:
+    last = run.history.last
+    bic = run.method.bic(run.dataset, last) if last else None
+    return (
+        float(run.history.objectives[-1]),
+        bic,
+        f"{run.history.iterations}{'*' * (not run.converged)}",
+    )

@@ -1,0 +1,1 @@
+"""Study files and model files. docs/study-format.md describes them."""

@@ -1,0 +1,164 @@
+"""Data in a study: embedded or linked as it was opened, and what was made of it."""
+
+import hashlib
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emstudio.data.curves import Curves, curves_of, treated
+from emstudio.data.datasets import Dataset, Image, Stack
+from emstudio.data.errors import DataError, ReadingCancelled
+from emstudio.data.loading import load
+from emstudio.data.pixels import as_table
+from emstudio.data.preparation import prepared, source_of
+from emstudio.data.reading import Options, Pasted, Reading, stamp
+from emstudio.data.samples import PREFIX
+from emstudio.data.table import Table
+
+#: Data of more bytes is linked, if its files are still as they were read.
+LARGEST_EMBEDDED = 20 * 2**20
+COMMON = (
+    *("name", "notes", "pixel_size", "pixel_unit", "pixel_height", "frame_step"),
+    *("suggested_settings", "suggested_method"),
+)
+ROLES = "used", "label", "weight", "width"
+OWN = {"table": (*ROLES, "grid"), "image": ("alpha",), "stack": ("frame_names", "given_order")}
+READING = "used", "format", "parts", "shape", "axes", "data_bar"
+#: From a dataset's name to other places at which its files may be.
+Finder = Callable[[str], Sequence[str]]
+
+
+class MovedData(DataError):
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(f"The study's data, {name}, {cause}.")
+        self.name = name
+
+
+def _arrays(root: Dataset) -> list[np.ndarray]:
+    return [column.cells for column in root.columns] if isinstance(root, Table) else [root.values]
+
+
+def checksum(root: Dataset) -> str:
+    """Of the values and not of the files, so that it also holds the readers to what they gave."""
+    total = hashlib.sha256()
+    for array in _arrays(root):
+        total.update(f"{array.dtype.name}{array.shape}".encode())
+        step = max(2**24 * len(array) // max(array.nbytes, 1), 1)
+        for piece in (array[start : start + step] for start in range(0, len(array), step)):
+            if piece.dtype == object:
+                total.update("\0".join(piece.tolist()).encode(errors="replace"))
+            else:
+                total.update(np.ascontiguousarray(piece, piece.dtype.newbyteorder("<")).data)
+    return total.hexdigest()
+
+
+def _relative(source: Any, folder: Path) -> Any:
+    if isinstance(source, Pasted):
+        return {"pasted": source.text}
+    try:
+        return (
+            source
+            if str(source).startswith(PREFIX)
+            else Path(os.path.relpath(source, folder)).as_posix()
+        )
+    except ValueError:  # on another drive
+        return Path(source).as_posix()
+
+
+def _absolute(source: Any, folder: Path) -> Any:
+    if isinstance(source, dict):
+        return Pasted(source["pasted"])
+    return source if source.startswith(PREFIX) else os.path.normpath(folder / source)
+
+
+def describe_source(source: Dataset, folder: Path) -> dict[str, Any]:
+    root, reading = source.table if isinstance(source, Curves) else source, source.reading
+    entry = {"kind": root.kind} | {key: getattr(root, key) for key in (*COMMON, *OWN[root.kind])}
+    if reading is not None:
+        entry["reading"] = {key: getattr(reading, key) for key in READING} | {
+            "sources": [_relative(each, folder) for each in reading.sources],
+            "given": reading.options.given,
+        }
+    files = reading.files if reading else {}
+    unchanged = files and all(stamp(path) == then for path, then in files.items())
+    if reading and unchanged and sum(a.nbytes for a in _arrays(root)) > LARGEST_EMBEDDED:
+        reading.checksum = reading.checksum or checksum(root)
+        entry |= {"files": [_relative(path, folder) for path in files], "sha256": reading.checksum}
+    else:
+        entry["data"] = list(root.columns) if isinstance(root, Table) else root.values
+    return entry | {"opened as": recipe_of(source)}
+
+
+def source_from(entry: dict[str, Any], folder: Path, find: Finder, **watch: Any) -> Dataset:
+    details, reading = {key: entry[key] for key in (*COMMON, *OWN[entry["kind"]])}, None
+    if about := entry.get("reading"):
+        sources = tuple(_absolute(each, folder) for each in about["sources"])
+        reading = Reading(sources, Options(**about["given"]), **{k: about[k] for k in READING})
+    if "data" in entry:
+        data = entry["data"]
+    else:
+        assert reading is not None
+        data = _linked(entry, reading, folder, find, watch)
+    if entry["kind"] == "table":
+        root: Dataset = Table.of(data, **details, reading=reading)
+    else:
+        kind = Stack if entry["kind"] == "stack" else Image
+        root = kind(values=data, **details, reading=reading)
+    return made_from(root, entry["opened as"]) if entry["opened as"]["kind"] == "curves" else root
+
+
+def _linked(
+    entry: dict[str, Any], reading: Reading, folder: Path, find: Finder, watch: dict[str, Any]
+) -> Any:
+    """From where the user says, where they were, or beside the study."""
+    paths, cause = [_absolute(each, folder) for each in entry["files"]], "has moved"
+    places = [find(entry["name"]), paths, [str(folder / Path(path).name) for path in paths]]
+    for files in (files for files in places if files and all(map(os.path.exists, files))):
+        cause = "has changed since it was saved" if files is paths else "is not in those files"
+        for options in (reading.options.given, reading.used):  # should a guess have changed
+            try:
+                found = load(files, **options, **watch)
+            except ReadingCancelled:
+                raise
+            except DataError:
+                continue
+            root = found.table if isinstance(found, Curves) else found
+            if checksum(root) == entry["sha256"]:
+                assert found.reading is not None
+                reading.files, reading.checksum = found.reading.files, entry["sha256"]
+                reading.sources = reading.sources if files is paths else found.reading.sources
+                return root.columns if isinstance(root, Table) else root.values
+    raise MovedData(entry["name"], cause)
+
+
+def recipe_of(dataset: Dataset) -> dict[str, Any]:
+    """How it is made of its source."""
+    recipe: dict[str, Any] = {"kind": dataset.kind}
+    if isinstance(dataset, Stack):
+        recipe["preparation"] = source_of(dataset)[1]
+    elif isinstance(dataset, Curves):
+        recipe |= {"layout": dataset.layout, "treatment": dataset.treatment}
+        recipe["smoothed_by"] = dataset.smoothed_by
+    elif isinstance(dataset, Table):
+        recipe |= {key: getattr(dataset, key) for key in (*ROLES, "painted")}
+        recipe["columns"] = list(dataset.columns) if dataset.painted else None
+    return recipe
+
+
+def made_from(source: Dataset, recipe: dict[str, Any]) -> Dataset:
+    if recipe["kind"] == "stack":
+        assert isinstance(source, Stack)
+        return prepared(source, recipe["preparation"])
+    table = as_table(source)
+    if recipe["kind"] == "curves":
+        treatment = recipe["treatment"]
+        curves = curves_of(table, recipe["layout"])
+        same = treated(curves, replace(treatment, smoothing=recipe["smoothed_by"]))
+        return replace(same, treatment=treatment)
+    columns = recipe["columns"] or table.columns
+    details = {key: getattr(table, key) for key in (*COMMON, "grid", "reading")}
+    return Table.of(columns, **details, **{key: recipe[key] for key in (*ROLES, "painted")})
