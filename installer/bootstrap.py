@@ -4,6 +4,7 @@
     python3 installer/bootstrap.py test [ARGUMENT...]   the tests, with any arguments for pytest
     python3 installer/bootstrap.py lint                 ruff, mypy and import-linter
     python3 installer/bootstrap.py bench [ARGUMENT...]  the benchmarks
+    python3 installer/bootstrap.py pictures             remake the manual's and the gallery's
 
 The environment is `.venv` in the checkout, or the folder that EMSTUDIO_VENV names.
 """
@@ -39,7 +40,7 @@ for precision in (SINGLE, DOUBLE):
     Domains(modes).of(modes.centres, Workers(), precision)
 """
 
-#: The commands of each task. Its name is also that of the extra that it needs.
+#: The commands of each task. Its name is also that of any extra that it needs.
 TASKS = {
     "test": [[PYTHON, "-m", "pytest", "-n", "2"]],
     "lint": [
@@ -49,6 +50,7 @@ TASKS = {
         [str(SCRIPTS / "lint-imports")],
     ],
     "bench": [[PYTHON, "-m", "benchmarks"]],
+    "pictures": [[PYTHON, "docs/make_pictures.py"]],
 }
 
 
@@ -123,7 +125,7 @@ def main(arguments: list[str]) -> int:
         sys.exit("EM Studio needs Python {}.{} or later.".format(*OLDEST_PYTHON))
     task = arguments[0] if arguments and arguments[0] in TASKS else None
     provide_system_libraries()
-    provide_package(task)
+    provide_package(None if task == "pictures" else task)
     if task is not None:
         return max(abs(subprocess.call(c + arguments[1:], cwd=ROOT)) for c in TASKS[task])
     app = [PYTHON, "-m", "emstudio", *arguments]

@@ -1,4 +1,4 @@
-"""The `emstudio` command: the window, `fit` and `info`."""
+"""The `emstudio` command: the window, `fit`, `info` and `lesson`."""
 
 import argparse
 import re
@@ -12,6 +12,7 @@ from platformdirs import user_cache_path
 
 import emstudio
 from emstudio.cli.data_flags import add_data_flags, as_asked, typed
+from emstudio.cli.lessons import add_lesson_flags
 from emstudio.cli.reading_flags import add_reading_flags, load_as_asked, options_in
 from emstudio.data.datasets import Dataset
 from emstudio.data.samples import DEFAULT, PREFIX
@@ -42,7 +43,7 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code: 2 for a user's mistake, 130 for Ctrl+C."""
     words = list(sys.argv[1:] if argv is None else argv)
-    parser = _command_parser() if words[:1] in (["fit"], ["info"]) else _window_parser()
+    parser = _command_parser() if words[:1] in (["fit"], ["info"], ["lesson"]) else _window_parser()
     arguments = parser.parse_args(_with_negatives_joined(words))
     try:
         return arguments.command(arguments)
@@ -75,7 +76,8 @@ def _window_parser() -> argparse.ArgumentParser:
         prog="emstudio",
         usage="emstudio [FILE ...]\n"
         f"       emstudio fit {{{','.join(METHODS)}}} FILE ... --out DIR [settings]\n"
-        "       emstudio info FILE ...",
+        "       emstudio info FILE ...\n"
+        "       emstudio lesson [NAME] [--out DIR]",
         description="Run EM on your own data and watch it work. Without a command, opens the "
         "window. `emstudio fit METHOD --help` lists a method's settings.",
         allow_abbrev=False,
@@ -94,6 +96,9 @@ def _command_parser() -> argparse.ArgumentParser:
     )
     add_reading_flags(info)
     info.set_defaults(command=_info)
+
+    about = "List the lessons, open one, or write its figure and numbers."
+    add_lesson_flags(commands.add_parser("lesson", description=about, allow_abbrev=False))
 
     fit = commands.add_parser("fit", description="Fit a model without a window.")
     methods = fit.add_subparsers(required=True, dest="METHOD")
@@ -167,7 +172,7 @@ def _window(arguments: argparse.Namespace) -> int:
 
 
 def _fit(arguments: argparse.Namespace) -> int:
-    from emstudio.study.export import clashes
+    from emstudio.study.export import clashes, refuse_to_replace
 
     dataset, given = load_as_asked(arguments), vars(arguments)
     method = arguments.method.suited_to(dataset)
@@ -181,11 +186,8 @@ def _fit(arguments: argparse.Namespace) -> int:
         raise ValueError(f"{stray[0]} is only for {other}, and {dataset.name} is none.")
     settings = {s.name: given[s.name] for s in method.settings if s.name in given}
     run = _new_run(dataset, as_asked(dataset, method, arguments), method, settings)
-    if not arguments.overwrite and (taken := clashes(run, arguments.out, arguments.image_format)):
-        raise FileExistsError(
-            f"{arguments.out} already holds {', '.join(taken)}. "
-            "Choose another folder, or pass --overwrite."
-        )
+    if not arguments.overwrite:
+        refuse_to_replace(arguments.out, clashes(run, arguments.out, arguments.image_format))
     return _fit_and_export(run, arguments.out, arguments.image_format)
 
 

@@ -1,7 +1,9 @@
 """The one EM loop: steps, stop reasons, restarts and cancelling, for every method."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, Generic, Protocol, TypeVar
@@ -20,6 +22,17 @@ class StopReason(StrEnum):
 
 class FitWarning(UserWarning):
     """A fit finished, but something about its result deserves a look."""
+
+
+#: Takes the warnings of this thread's fits, in place of the `warnings` module.
+listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+
+
+def warn(message: str, stacklevel: int) -> None:
+    if (receive := listener.get()) is not None:
+        receive(message)
+    else:
+        warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)
 
 
 class HasObjective(Protocol):

@@ -2,7 +2,6 @@
 
 import math
 import threading
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
@@ -14,7 +13,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from emstudio.core.em import FitWarning, Problem, Step, StopReason, stream
+from emstudio.core.em import Problem, Step, StopReason, stream, warn
 from emstudio.core.parallel import Cancelled, Workers, available_cores
 
 
@@ -84,7 +83,7 @@ class EMEstimator(BaseEstimator, ABC):
                 self._record(step)
                 if step.stop_reason is not None:
                     for message in self._review(step, problem):
-                        warnings.warn(message, FitWarning, stacklevel=2)
+                        warn(message, stacklevel=2)
                 if show_start or step.iteration > 0:
                     yield step
         except Cancelled:

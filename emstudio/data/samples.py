@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emstudio.data import simulations
+from emstudio.data import simulations, teaching
 from emstudio.data.curves import Treatment, curves_of, treated
 from emstudio.data.datasets import Dataset, Image, Stack
 from emstudio.data.errors import DataError
@@ -159,12 +159,37 @@ SAMPLES = {
         "Blank sheet to paint on", "Put points on it with the tools above the plot.", _blank
     ),
 }
+#: These are not offered in the window's menu.
+FOR_LESSONS = {
+    "humps": Sample("Two humps (simulated)", "Two bells at ±1.3.", teaching.two_humps),
+    "clouds": Sample("Three clouds (simulated)", "As many as in table 1.", teaching.three_clouds),
+    "sixfold": Sample("Six-fold cycles (simulated)", "As in Turmon's table 1.", teaching.sixfold),
+    "small-picture": Sample(
+        "Small photograph",
+        "By Lav Varshney.",
+        lambda: Image(name="", values=teaching.small_picture()),
+    ),
+    "snow": Sample(
+        "Objects in snow (simulated)",
+        SAMPLES["objects"].note,
+        lambda: Stack(name="", values=teaching.objects_in_snow().frames),
+    ),
+    "flicker": Sample(
+        "Flickering scene (simulated)",
+        SAMPLES["obstruction"].note,
+        lambda: Stack(name="", values=teaching.flickering_scene()),
+    ),
+    "patterns": Sample(
+        "Small patterns (simulated)",
+        "As in Frey and Jojic's figure 3.",
+        lambda: Stack(name="", values=teaching.small_patterns().frames),
+    ),
+}
 
 
 def load_sample(name: str) -> Dataset:
-    if name not in SAMPLES:
+    if (sample := (SAMPLES | FOR_LESSONS).get(name)) is None:
         raise DataError(f"There is no sample {name!r}. The samples are: {', '.join(SAMPLES)}.")
-    sample = SAMPLES[name]
     dataset = replace(
         sample.make(),
         name=sample.title,

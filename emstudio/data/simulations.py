@@ -68,12 +68,17 @@ def _wandering(name: str, shape: tuple[int, int], count: int, reach: int, seed: 
     return Simulation(clean, shifts, np.zeros(count, int), clean)
 
 
+def obstruction() -> tuple[np.ndarray, np.ndarray]:
+    """Where the bars and the speck are."""
+    y, x = np.indices((88, 72))
+    return (abs(x - 26 - y / 8) < 3.5) | (abs(y - 54) < 3), np.hypot(y - 24, x - 52) < 5
+
+
 def obstructed_scene(seed: int = 0) -> Simulation:
     """A face that moves behind two dark bars and a bright speck, which are fixed to the camera."""
     scene = _wandering("astronaut", (88, 72), 30, 10, seed)
-    frames, (y, x) = scene.frames.copy(), np.indices((88, 72))
-    frames[:, (abs(x - 26 - y / 8) < 3.5) | (abs(y - 54) < 3)] = 0.05
-    frames[:, np.hypot(y - 24, x - 52) < 5] = 1
+    frames, (bars, speck) = scene.frames.copy(), obstruction()
+    frames[:, bars], frames[:, speck] = 0.05, 1
     noise = np.random.default_rng(seed + 1).normal(0, 0.04, frames.shape)
     return scene._replace(frames=(frames + noise).astype(np.float32))
 

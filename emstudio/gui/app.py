@@ -15,10 +15,13 @@ from emstudio.gui.jobs import Job
 from emstudio.gui.keeping.memory import recall
 from emstudio.gui.theme import DARK, LIGHT, theme
 from emstudio.gui.window import MainWindow
+from emstudio.study.lessons import Lesson
 from emstudio.study.run import explain
 
 
-def run_app(files: Sequence[str], options: Mapping[str, Any] | None = None) -> int:
+def run_app(
+    files: Sequence[str], options: Mapping[str, Any] | None = None, lesson: Lesson | None = None
+) -> int:
     """Show the window with `files`; given none, open the default sample and run it."""
     app = QApplication.instance() or QApplication(["emstudio"])
     assert isinstance(app, QApplication)
@@ -43,7 +46,10 @@ def run_app(files: Sequence[str], options: Mapping[str, Any] | None = None) -> i
         signal.signal(number, lambda *_: QTimer.singleShot(0, lambda: window.leave(keep_copy=True)))
     window.left.connect(lambda: app.exit())
     window.show()
-    window.open(files or [PREFIX + DEFAULT], then_run=not files, options=options)
+    if lesson is not None:
+        window.player.play(lesson)
+    else:
+        window.open(files or [PREFIX + DEFAULT], then_run=not files, options=options)
     window.keeper.offer_recovery()
     code = app.exec()
     Job.end_all()

@@ -50,6 +50,13 @@ class Commands(QToolBar):
         self.reset_zoom = make("Reset &zoom", "Ctrl+0")
         self.dark = make("&Dark theme", "Ctrl+Shift+D")
         self.dark.setCheckable(True)
+        self.lessons = menu("&Lessons")
+        self.gallery = make(
+            "&Lessons…", "Ctrl+G", "school-outline", "The papers' experiments, live"
+        )
+        self.next_page, self.last_page = make("&Next page", "PgDown"), make("Page &before", "PgUp")
+        self.present = make("&Present", "F5")
+        self.present.setCheckable(True)
         self.about = make("&About EM Studio", Key.HelpContents)
         for name, sample in SAMPLES.items():
             self.samples.addAction(sample.title).setData(name)
@@ -80,11 +87,19 @@ class Commands(QToolBar):
             ],
             "&Edit": [[self.undo, self.redo], [self.paste]],
             "&Run": [running, [self.runs]],
-            "&View": [[self.reset_zoom, self.dark]],
-            "&Help": [[self.about]],
+            "&View": [[self.reset_zoom, self.dark, self.present]],
         }.items():
             _fill(window.menuBar().addMenu(title), *groups)
-        _fill(self, [self.open, samples], running, [self.undo, self.redo], [self.save, exports])
+        _fill(self.lessons, [self.gallery], [self.next_page, self.last_page], [])
+        window.menuBar().addMenu(self.lessons)
+        _fill(window.menuBar().addMenu("&Help"), [self.about])
+        _fill(
+            self,
+            [self.open, samples, self.gallery],
+            running,
+            [self.undo, self.redo],
+            [self.save, exports],
+        )
         self.setMovable(False)
         self.toggleViewAction().setVisible(False)
         self.setIconSize(QSize(20, 20))

@@ -68,9 +68,9 @@ class Theme(QObject):
 
     def __init__(self) -> None:
         super().__init__()
-        self.colours = LIGHT
+        self.colours, self._lesson_points = LIGHT, 0.0
 
-    def apply(self, colours: Colours) -> None:
+    def apply(self, colours: Colours, lesson_points: float = 0) -> None:
         """Qt's own colour scheme does nothing on bare X, so the palette is set in full."""
         self.colours = colours
         palette = QPalette(QColor(colours.well), QColor(colours.window))
@@ -93,7 +93,8 @@ class Theme(QObject):
         app.setStyle("Fusion")
         app.setPalette(palette)
         sheet = Template(resource("style.qss").read_text(encoding="utf-8"))
-        app.setStyleSheet(sheet.substitute(asdict(colours)))
+        self._lesson_points = lesson_points or self._lesson_points or app.font().pointSizeF()
+        app.setStyleSheet(sheet.substitute(asdict(colours), lesson_points=self._lesson_points))
         self.changed.emit()
 
     def icon(self, name: str, colour: str | None = None) -> QIcon:

@@ -16,6 +16,10 @@ from emstudio.gui.exports import Exports
 from emstudio.gui.jobs import Job
 from emstudio.gui.keeping import Keeper
 from emstudio.gui.keeping.memory import note_recent, recall, recent, remember
+from emstudio.gui.lessons import Player
+from emstudio.gui.lessons.gallery import Gallery
+from emstudio.gui.lessons.pane import LessonPane
+from emstudio.gui.lessons.presentation import KEYS, Presentation
 from emstudio.gui.opening import Opener, local_files
 from emstudio.gui.panes.dataset import DatasetPane
 from emstudio.gui.panes.model import ModelPane
@@ -26,9 +30,11 @@ from emstudio.gui.theme import DARK, LIGHT, theme
 from emstudio.gui.views.base import Desk
 from emstudio.gui.widgets import plain_label, pop_up
 from emstudio.gui.work import Work
+from emstudio.study.lessons import lessons
 
 #: Room for the frame that a window manager adds.
 TITLE_BAR = 40
+SIDE = 296
 ABOUT = """EM Studio {version}
 
 Run EM on your own data and watch it work.
@@ -59,7 +65,12 @@ class MainWindow(QMainWindow):
         self.steering = self.work.steering
         self.exports = Exports(self, self.runner, self.opener, self.results)
         self.keeper = Keeper(self, self.work, self.results, self.opener)
+        self.lesson = LessonPane()
+        self.player = Player(self.work, self.runner, self.results, self.lesson)
         self.commands = Commands(self)
+        self.presentation = Presentation(
+            self, [self.commands], self.results.timeline, self.steering.step
+        )
         self.readout, self.status = plain_label(style="muted"), plain_label()
         self._lay_out()
         self._connect()
@@ -82,6 +93,8 @@ class MainWindow(QMainWindow):
     def leave(self, keep_copy: bool = False) -> None:
         """Close without a question. With `keep_copy`, unsaved work is offered at the next start."""
         self._leaving = True
+        self.presentation.switch(False)
+        self.player.end()
         remember(
             geometry=self.saveGeometry().toBase64().toStdString(),
             splitter=self._splitter.saveState().toBase64().toStdString(),
@@ -114,13 +127,14 @@ class MainWindow(QMainWindow):
     def _lay_out(self) -> None:
         self.setAcceptDrops(True)
         self.addToolBar(self.commands)
-        side = QWidget()
+        self._side = side = QWidget()
         column = QVBoxLayout(side)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(8)
-        column.addWidget(self.data, 1)
-        column.addWidget(self.model, 1)
-        self.model.unfolded.connect(lambda more: column.setStretch(1, 1 + 2 * more))
+        column.addWidget(self.lesson, 2)
+        column.addWidget(self.data, 2)
+        column.addWidget(self.model, 2)
+        self.model.unfolded.connect(lambda more: column.setStretch(2, 2 + 4 * more))
         self._splitter = splitter = QSplitter(
             Qt.Orientation.Horizontal, childrenCollapsible=False, handleWidth=8
         )
@@ -128,7 +142,7 @@ class MainWindow(QMainWindow):
         splitter.addWidget(side)
         splitter.addWidget(self.results)
         splitter.setStretchFactor(1, 1)
-        splitter.setSizes([296, 960])
+        splitter.setSizes([SIDE, 960])
         self.setCentralWidget(splitter)
         self.statusBar().setSizeGripEnabled(False)
         self.statusBar().setContentsMargins(12, 0, 12, 0)
@@ -172,6 +186,9 @@ class MainWindow(QMainWindow):
             commands.stop: self._stop,
             commands.go_on: steering.go_on,
             commands.runs: self._list_runs,
+            commands.gallery: self._show_gallery,
+            commands.next_page: partial(self.player.turn, 1),
+            commands.last_page: partial(self.player.turn, -1),
             commands.reset_zoom: self._reset_zoom,
             commands.dark: self._switch_theme,
             commands.about: self._about,
@@ -181,13 +198,19 @@ class MainWindow(QMainWindow):
         commands.samples.triggered.connect(self._open_sample)
         commands.recent.aboutToShow.connect(self._list_recent)
         commands.recent.triggered.connect(lambda action: self.open(action.data()))
-        for part in (self.runner, work, opener, keeper, exports):
+        commands.lessons.aboutToShow.connect(self._list_lessons)
+        commands.present.toggled.connect(self.presentation.switch)
+        self.lesson.present.clicked.connect(commands.present.toggle)
+        self.player.changed.connect(self._show_panes)
+        self.presentation.changed.connect(self._show_panes)
+        for part in (self.runner, work, opener, keeper, exports, self.player):
             part.changed.connect(self._refresh)
         for writer in (keeper, exports):
             writer.changed.connect(self.results.error.say)
             writer.done.connect(self.status.setText)
             writer.failed.connect(self.results.error.say)
         keeper.used.connect(lambda path: note_recent([path]))
+        opener.study_chosen.connect(self.player.end)
         opener.study_chosen.connect(keeper.open)
         opener.opened.connect(self._adopt)
         opener.failed.connect(self.data.show_failure)
@@ -204,7 +227,9 @@ class MainWindow(QMainWindow):
     def _refresh(self) -> None:
         runner, work, keeper = self.runner, self.work, self.keeper
         errands = {
-            "Reading…": self.opener.loader.busy or keeper.reader.busy,
+            "Reading…": any(
+                e.busy for e in (self.opener.loader, keeper.reader, self.player.loader)
+            ),
             "Updating…": self.steering.refitter.busy,
             "Preparing the data…": work.preparer.busy,
             "Saving…": keeper.writer.busy,
@@ -230,8 +255,9 @@ class MainWindow(QMainWindow):
         for actions, is_so in {
             (commands.run, commands.step): has_data and not work.preparer.busy and not running,
             (commands.pause,): running,
-            (commands.stop,): runner.phase is not Phase.IDLE or stoppable,
+            (commands.stop,): runner.phase is not Phase.IDLE or stoppable or self.presentation.on,
             (commands.go_on,): runner.can_go_on,
+            (commands.next_page, commands.last_page): self.player.lesson is not None,
             (commands.runs,): bool(work.runs),
             (commands.read_as,): not self.data.read_as.isHidden(),
             (commands.new, commands.save, commands.save_as): has_data,
@@ -250,6 +276,7 @@ class MainWindow(QMainWindow):
     def _adopt(self, source: Dataset) -> None:
         if source is self.work.source:
             return
+        self.player.end()
         self.work.adopt(source)
         sources = source.reading.sources if source.reading else ()
         if source.reading and source.reading.files:
@@ -257,13 +284,41 @@ class MainWindow(QMainWindow):
         if sources == self._run_when_loaded:
             self._run_when_loaded = None
             self.steering.run()
-            self.keeper.unasked = self.runner.run
+            assert self.runner.run is not None
+            self.runner.run.unasked = True
 
     def _read_again(self) -> None:
         self.opener.ask(self.work.state.source)
 
     def _list_runs(self) -> None:
         pop_up(RunsDialog(self, self.work, self.results.outlook["tab"]))
+
+    def _show_gallery(self) -> None:
+        gallery = Gallery(self)
+        gallery.chosen.connect(self.player.play)
+        pop_up(gallery)
+
+    def _list_lessons(self) -> None:
+        menu = self.commands.lessons
+        for action in menu.actions():
+            if action.data():
+                menu.removeAction(action)
+        for lesson in lessons()[0].values():
+            action = menu.addAction(lesson.title.replace("&", "&&"))
+            action.setData(True)
+            action.triggered.connect(lambda _=False, lesson=lesson: self.player.play(lesson))
+
+    def _show_panes(self) -> None:
+        """A lesson takes the Dataset pane's place."""
+        teaching, presenting = self.player.lesson is not None, self.presentation.on
+        self.lesson.setVisible(teaching)
+        self.data.setVisible(not teaching and not presenting)
+        self.model.setVisible(not presenting)
+        self._side.setVisible(teaching or not presenting)
+        self._side.setMinimumWidth(SIDE + teaching * (40 + 20 * presenting))
+        self._splitter.setSizes([self._side.minimumWidth(), self.width()])
+        self.readout.setText(KEYS * presenting)
+        self._refresh()
 
     def _list_recent(self) -> None:
         menu = self.commands.recent
@@ -275,6 +330,9 @@ class MainWindow(QMainWindow):
             menu.addAction("Nothing yet").setEnabled(False)
 
     def _stop(self) -> None:
+        if self.runner.phase is Phase.IDLE:
+            self.commands.present.setChecked(False)
+        self.player.stop()
         self.opener.loader.cancel()
         self.keeper.reader.cancel()
         self.exports.stop()

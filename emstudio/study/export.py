@@ -43,6 +43,12 @@ def clashes(run: Run, folder: Path, images: str = "tif") -> list[str]:
     return [name for name in file_names(run, images) if (folder / name).exists()]
 
 
+def refuse_to_replace(folder: Path, taken: list[str]) -> None:
+    if taken:
+        remedy = "Choose another folder, or pass --overwrite."
+        raise FileExistsError(f"{folder} already holds {', '.join(taken)}. {remedy}")
+
+
 def make_folder(folder: Path) -> None:
     """Create the folder and try it out, so that a long fit does not end with nowhere to go."""
     try:

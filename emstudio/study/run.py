@@ -2,15 +2,14 @@
 
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
-from emstudio.core.em import Step, StopReason
+from emstudio.core.em import Step, StopReason, listener
 from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Dataset
 from emstudio.study.history import History
@@ -18,8 +17,6 @@ from emstudio.study.method import Method
 
 #: What a user can bring about, as opposed to a fault of the program.
 USER_ERRORS = (ValueError, MemoryError, OSError, FloatingPointError)
-
-_warning_hooks = threading.Lock()
 
 
 def explain(error: BaseException) -> str:
@@ -33,19 +30,17 @@ def explain(error: BaseException) -> str:
 
 @contextmanager
 def _warnings_to(receive: Callable[[str], None]) -> Iterator[None]:
-    # The warnings module has one set of hooks for all threads, so runs take turns with it.
-    with _warning_hooks, warnings.catch_warnings():
-        thread, show_as_usual = threading.get_ident(), warnings.showwarning
-
-        def show(message: Warning | str, *details: Any, **named: Any) -> None:
-            if threading.get_ident() == thread:
-                receive(str(message))
-            else:
-                show_as_usual(message, *details, **named)
-
-        warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = show
+    """Those of this thread's fits. The `warnings` module has one set of hooks for all threads."""
+    token = listener.set(receive)
+    try:
         yield
+    finally:
+        listener.reset(token)
+
+
+def quietly() -> AbstractContextManager[None]:
+    """Without this thread's warnings."""
+    return _warnings_to(lambda _: None)
 
 
 def fit_quietly(
@@ -77,7 +72,7 @@ def _steps(
 
 @dataclass(eq=False)
 class Run:
-    dataset: Dataset
+    dataset: Any  # of the kind that its method takes
     method: Method
     settings: dict[str, Any]
     history: History = field(default_factory=History)
@@ -88,6 +83,7 @@ class Run:
     resume: Step[Any, Any] | None = None  # an edited step, until the run has gone on from it
     resumed_from: Step[Any, Any] | None = None  # where it last went on, unless it ran in one go
     source: Dataset | None = None  # the data as it was opened
+    unasked: bool = False  # begun by a lesson or by the app's start, so it needs no saving
     number: int = 0  # in the study's list, from 1
 
     def model(self) -> Any:

@@ -3,12 +3,12 @@
 import subprocess
 import sys
 import threading
-import warnings
 
 import numpy as np
 import pytest
 
 from emstudio import TransformedMixture
+from emstudio.core.em import warn
 from emstudio.gui.jobs import Job
 from emstudio.gui.runner import Phase
 from tests.stacks import drifting, share_placed
@@ -19,6 +19,7 @@ CLOSE_DURING_A_FIT = """
 import sys
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QApplication
+from emstudio.core.em import warn
 from emstudio.cli import main
 
 app = QApplication([])
@@ -108,7 +109,7 @@ def test_stop_does_not_wait_for_the_worker_and_its_late_step_is_dropped(user, mo
 
 def test_a_fit_that_warns_and_then_raises_shows_both_and_the_window_lives_on(user, monkeypatch):
     def broken(*_, **__):
-        warnings.warn("the floor is wet", stacklevel=1)
+        warn("the floor is wet", stacklevel=1)
         raise RuntimeError("slipped")
 
     with monkeypatch.context() as patch:

@@ -6,9 +6,10 @@ import pytest
 from PySide6.QtWidgets import QFileDialog
 
 from emstudio.gui.figures.painting import Figure
-from emstudio.gui.keeping.memory import home, recall
+from emstudio.gui.keeping.memory import recall
 from emstudio.gui.runs_dialog import RunsDialog
 from emstudio.gui.window import MainWindow
+from emstudio.study.home import home
 from emstudio.study.methods import METHODS
 from emstudio.study.storage import sources
 from tests.conftest import ROOT

@@ -1,7 +1,6 @@
 """`CurveMixture`: the estimator."""
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from typing import Any
@@ -25,8 +24,8 @@ from emstudio.core.curves.parameters import (
 from emstudio.core.curves.problem import CurveProblem
 from emstudio.core.curves.review import review
 from emstudio.core.curves.search import Search
-from emstudio.core.em import Problem, Step, stream
-from emstudio.core.estimator import EMEstimator, FitWarning, check_choice, check_count
+from emstudio.core.em import Problem, Step, stream, warn
+from emstudio.core.estimator import EMEstimator, check_choice, check_count
 from emstudio.core.memory import require_memory
 from emstudio.core.parallel import Workers
 
@@ -135,7 +134,7 @@ class CurveMixture(EMEstimator):
             message = (
                 "The model has seen no such times, so neither the forecast nor its band holds."
             )
-            warnings.warn(message, FitWarning, stacklevel=2)
+            warn(message, stacklevel=2)
         return forecast(model, standard, wanted, level)
 
     def _scores(self, curves: Any) -> np.ndarray:

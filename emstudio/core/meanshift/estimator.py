@@ -1,6 +1,5 @@
 """What mean shift on a table and on a picture share: the settings of the climb, and its results."""
 
-import warnings
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from emstudio.core.em import FitWarning, Step
+from emstudio.core.em import Step, warn
 from emstudio.core.estimator import check_amount, check_choice, check_count
 from emstudio.core.meanshift.density import Density
 from emstudio.core.meanshift.modes import Modes
@@ -126,7 +125,7 @@ class ModeSeeker(RowModel):
             needs = {"sparse": "round Gaussian kernels", "newton": "a smooth kernel"}
             need = "one inner step" if self.inner_max_iter > 1 else needs[self.algorithm]
             message = f"The algorithm '{self.algorithm}' needs {need}, so 'exact' was used."
-            warnings.warn(message, FitWarning, stacklevel=5)
+            warn(message, stacklevel=5)
         return problem
 
     def _review(self, step: Step[Any, Any], problem: Any) -> list[str]:

@@ -1,6 +1,5 @@
 """`MeanShift`, the public estimator."""
 
-import warnings
 from collections import deque
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClusterMixin, clone
 
-from emstudio.core.em import FitWarning, Step
+from emstudio.core.em import Step, warn
 from emstudio.core.meanshift.bandwidth import automatic_bandwidth, distinct_rows, spreads
 from emstudio.core.meanshift.density import Density
 from emstudio.core.meanshift.estimator import ModeSeeker
@@ -175,7 +174,7 @@ class MeanShift(ClusterMixin, ModeSeeker):
         automatic = bandwidth is None and shapes is None
         if self.standardize and shapes is not None and shapes.ndim > 1:
             message = "Covariances are in the data's units, so the columns were not standardised."
-            warnings.warn(message, FitWarning, stacklevel=5)
+            warn(message, stacklevel=5)
         elif self.standardize or automatic:
             rows, weights = distinct_rows(centres, weights)
             if self.standardize:
@@ -212,5 +211,5 @@ def _kernels_on(
         message = f"Rows with empty cells ({count:,}) have no kernel."
         message += " Each starts as the nearest whole row would complete it." * (count > empty)
         message += f" Wholly empty ones ({empty:,}) get the label -1." * (empty > 0)
-        warnings.warn(message, FitWarning, stacklevel=5)
+        warn(message, stacklevel=5)
     return values[kept], weights[kept], None if shapes is None else shapes[kept]

@@ -101,7 +101,7 @@ def find_modes(
 
 
 def _between_kernels(density: Density) -> np.ndarray:
-    """The kernels' centres, and where each two pull equally. Section 5 has a mode there."""
+    """The centres, where each two pull equally, and amid three. Section 5 has modes there."""
     count = len(density.places)
     if not 1 < count <= FEW or not density.profile.smooth:
         return density.places[:0]
@@ -113,4 +113,9 @@ def _between_kernels(density: Density) -> np.ndarray:
         precisions = np.linalg.inv(density.covariances)
         pulls = precisions @ density.places[:, :, None]
         middles = np.linalg.solve(precisions[one] + precisions[other], pulls[one] + pulls[other])
-    return np.concatenate([density.places, middles.reshape(-1, density.width)])
+    threes = (
+        [density.places[list(three)].mean(axis=0) for three in combinations(range(count), 3)]
+        if count <= 10
+        else []
+    )
+    return np.vstack([density.places, middles.reshape(-1, density.width), *threes])

@@ -1,14 +1,13 @@
 """`GaussianMixture`, the public estimator."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
-from emstudio.core.em import FitWarning, Step
+from emstudio.core.em import Step, warn
 from emstudio.core.estimator import check_amount, check_choice, check_count
 from emstudio.core.memory import require_memory
 from emstudio.core.mixture.criteria import criteria
@@ -202,7 +201,7 @@ class GaussianMixture(DensityMixin, TableModel):
         rules = Rules(form, columns, self.reg_covar, held, symmetry)
         for name in given.untied(rules):
             message = f"The starting {name} do not obey the symmetry, and were averaged so as to."
-            warnings.warn(message, FitWarning, stacklevel=4)
+            warn(message, stacklevel=4)
         warm = data.earlier if self.warm_start else None
 
         def begin(rng: np.random.Generator) -> Mixture:

@@ -1,6 +1,5 @@
 """What k-means and the Gaussian mixtures share: their rows, restarts and stream."""
 
-import warnings
 from collections.abc import Generator, Iterator
 from copy import copy
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from emstudio.core.em import FitWarning, Problem, Step, stream
+from emstudio.core.em import Problem, Step, stream, warn
 from emstudio.core.mixture.columns import Columns
 from emstudio.core.mixture.review import about_data
 from emstudio.core.mixture.rows import Rows
@@ -78,7 +77,7 @@ class TableModel(RowModel):
         with one_blas_thread():
             messages = about_data(rows, columns, count)
         for message in messages:
-            warnings.warn(message, FitWarning, stacklevel=5)
+            warn(message, stacklevel=5)
         return rows, columns
 
     def _starts(self, cost: int = 1) -> int:

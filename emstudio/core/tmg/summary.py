@@ -131,7 +131,7 @@ class Summariser:
             total = np.maximum(wanted[c] - others[c] + usual, np.minimum(wanted[c], usual / 10))
             # Under a large Ψ a pixel says little, unless its excess stands out even so.
             sure = total - 2 * wanted[c] * np.sqrt(2 / np.maximum(samples[c], 1))
-            shares = np.maximum(sure, usual) / np.maximum(wanted[c], floor)
+            shares = np.maximum(sure, usual) / np.maximum(others[c], floor)
             trusted = samples[c] * np.minimum(shares if np.ndim(model.post_variance) else 1, 1) ** 2
             found = variance_map(model.grid.latent, floor, total * trusted, trusted, usual)
             if found is not None:

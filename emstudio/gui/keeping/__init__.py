@@ -15,7 +15,6 @@ from emstudio.gui.opening import Opener, choose_files
 from emstudio.gui.panes.results import ResultsPane
 from emstudio.gui.questions import ask, choose_target
 from emstudio.gui.work import Work
-from emstudio.study.run import Run
 from emstudio.study.storage.sources import MovedData
 from emstudio.study.storage.studies import SUFFIX, read_study, write_study
 from emstudio.study.work import Study
@@ -33,7 +32,6 @@ class Keeper(QObject):
         super().__init__(window)
         self._window, self._work, self._results, self._opener = window, work, results, opener
         self.path: Path | None = None
-        self.unasked: Run | None = None  # one that the user did not begin, and need not save
         self._saved: Any = None  # the mark of the work when it was last saved or opened
         self.reader, self.writer = Errand(self), Errand(self)
         self.recovery = Recovery(self, lambda: self._mark if self.unsaved else None, self._study)
@@ -47,7 +45,7 @@ class Keeper(QObject):
         work = self._work
         if work.dataset is None or self._mark == self._saved:
             return False
-        runs = [run for run in work.runs if run is not self.unasked]
+        runs = [run for run in work.runs if not run.unasked]
         begun = self._saved is not None  # as a study, and not just as data
         return bool(begun or runs or work.journal.has_edits or work.state.pasted)
 

@@ -1,20 +1,13 @@
 """What is remembered from one start of the app to the next."""
 
 import json
-import os
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-from platformdirs import user_config_path
-
 from emstudio.study.atomic import replacing
+from emstudio.study.home import home
 
 MOST_RECENT = 10
-
-
-def home() -> Path:
-    return Path(os.environ.get("EMSTUDIO_HOME") or user_config_path("emstudio"))
 
 
 def _all() -> dict[str, Any]:

@@ -10,8 +10,8 @@ from PySide6.QtCore import QLockFile, QObject, QTimer
 
 from emstudio.core.parallel import Workers
 from emstudio.gui.jobs import Errand
-from emstudio.gui.keeping.memory import home
 from emstudio.study.history import SMALL_BUDGET
+from emstudio.study.home import home
 from emstudio.study.storage.studies import SUFFIX, write_study
 from emstudio.study.work import Study
 

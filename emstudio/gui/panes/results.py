@@ -7,10 +7,11 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFrame, QStackedWidget
 
 from emstudio.data.datasets import Dataset
+from emstudio.gui.jobs import Errand
 from emstudio.gui.panes.timeline import Timeline
 from emstudio.gui.stages import Stages
 from emstudio.gui.views import VIEWS
-from emstudio.gui.views.base import Desk, MethodView
+from emstudio.gui.views.base import Desk, MethodView, Tab
 from emstudio.gui.views.outlook import outlook_of, taking_on
 from emstudio.gui.widgets import Banner, Pane
 from emstudio.study.history import History
@@ -28,6 +29,7 @@ class ResultsPane(Pane):
         self._run: Run | None = None
         self.view: MethodView | None = None
         self.stages = Stages(self)
+        self._guest: tuple[MethodView, Tab] | None = None
         self._stack = QStackedWidget()
         self.warnings, self.error, self.timeline = Banner("warning"), Banner("error"), Timeline()
         rule = QFrame()
@@ -73,6 +75,18 @@ class ResultsPane(Pane):
         if outlook.get("position") is not None:
             self.timeline.seek(outlook["position"], outlook.get("half", False))
         self.stages.start(taking_on(self.view, outlook))
+
+    def host(self, tab: Tab | None, title: str | None = None) -> None:
+        """Put a lesson's tab into the view, and away with any earlier one."""
+        if self._guest is not None:
+            view, old = self._guest
+            view.host(None)
+            for errand in old.findChildren(Errand):
+                errand.cancel()
+            old.deleteLater()
+        self._guest = (self.view, tab) if self.view and tab else None
+        if self.view and tab:
+            self.view.host(tab, title)
 
     def halt(self) -> None:
         self.stages.cancel()

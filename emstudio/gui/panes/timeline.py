@@ -115,6 +115,15 @@ class Timeline(QWidget):
     def _behind(self) -> bool:
         return len(self._history) > (0 if self.position is None else self.position + 1)
 
+    @property
+    def can_go_on(self) -> bool:
+        """Whether there is a later step, or half of one, to show."""
+        return self._behind or self.half
+
+    def replay(self) -> None:
+        self.seek(0)
+        self._set_playing(True, catching_up=True)
+
     def halt(self) -> None:
         self._timer.stop()
 

@@ -18,10 +18,10 @@ Role = Qt.ItemDataRole
 
 
 def few_digits(value: float, digits: int = 3) -> str:
-    """At least this many digits, and no exponent unless the number is very large or small."""
+    """About this many digits, and no exponent unless the number is very large or small."""
     size = math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 0
     if -3 <= size < max(digits, 6):
-        return f"{value + 0.0:.{max(digits - 1 - size, 0)}f}"
+        return f"{value + 0.0:.{max(digits - 1 - max(size, -2), 0)}f}"
     return f"{value:.{digits - 2}e}".replace("e+0", "e").replace("e-0", "e-")
 
 
@@ -113,6 +113,12 @@ class NumberTable(QTableView):
                 QHeaderView.ResizeMode.ResizeToContents if long or not column else self._usual_mode
             )
             self.horizontalHeader().setSectionResizeMode(column, mode)
+
+    def sizeHintForColumn(self, column: int) -> int:
+        """Qt measures the rows in sight, but the last, with its higher number, may be wider."""
+        last = self._model.index(len(self.sheet.rows) - 2, column)
+        ends = (self.sizeHintForIndex(last.siblingAtRow(last.row() + n)) for n in (0, 1))
+        return max(super().sizeHintForColumn(column), *(size.width() + 1 for size in ends))
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if not event.matches(QKeySequence.StandardKey.Copy):

@@ -65,7 +65,8 @@ class ScatterPlot(ZoomPlot):
         """What the view shows until the user moves it."""
         if not home.flat:
             return home.bounds
-        height = home.histogram[1].max() or 0.4
+        room = 1 + 2 / max(len(home.table.values), 2)  # over a few rows, bells stand taller
+        height = room * home.histogram[1].max() or 0.4
         return *home.bounds[:2], -BELOW * height, ABOVE * height
 
     def view_now(self) -> tuple[Box, tuple[int, int]]:

@@ -72,6 +72,7 @@ class MethodView(QTabWidget):
     def __init__(self, tabs: dict[str, Tab]) -> None:
         super().__init__()
         self._tabs = list(tabs.values())
+        self._guest: Tab | None = None
         for title, tab in tabs.items():
             self.addTab(tab, title)
         self._grids = self.findChildren(ImageGrid)
@@ -83,7 +84,7 @@ class MethodView(QTabWidget):
         self.contrast = QSlider(Qt.Orientation.Horizontal)
         self.contrast.setMaximum(len(CLIPS) - 1)
         self.contrast.setPageStep(1)
-        self.contrast.setValue(CLIPS.index(CLIP))
+        self.reset_contrast()
         self.contrast.valueChanged.connect(self._set_contrast)
         self._add_contrast_control()
         self.currentChanged.connect(self._draw)
@@ -110,6 +111,28 @@ class MethodView(QTabWidget):
                 if tab.suits() and tab is not self.currentWidget():
                     tab.draw()
         self._draw()
+
+    def host(self, tab: Tab | None, title: str | None = None) -> None:
+        """A lesson's tab, after its own and in place of any earlier one."""
+        if self._guest is not None:
+            self.removeTab(self._tabs.index(self._guest))
+            self._tabs.remove(self._guest)
+        self._guest = tab
+        if tab is not None:
+            tab.dataset, tab.playhead = self._tabs[0].dataset, self._tabs[0].playhead
+            self._tabs.append(tab)
+            self.setTabVisible(self.addTab(tab, title or ""), title is not None)
+
+    @property
+    def start(self) -> list[float] | None:
+        """A point from which the user follows a path, in a view that has such."""
+        return None
+
+    def drop_start(self, point: list[float]) -> None:
+        pass
+
+    def reset_contrast(self) -> None:
+        self.contrast.setValue(CLIPS.index(CLIP))
 
     def reset_zoom(self) -> None:
         for plot in self._plots:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from PySide6.QtCore import QObject
-from PySide6.QtWidgets import QAbstractButton, QComboBox, QSlider, QSpinBox, QWidget
+from PySide6.QtWidgets import QAbstractButton, QComboBox, QPushButton, QSlider, QSpinBox, QWidget
 
 from emstudio.gui.plots.image_grid import ImageGrid
 from emstudio.gui.plots.zoom_plot import ZoomPlot
@@ -47,6 +47,7 @@ def outlook_of(view: MethodView) -> dict[str, Any]:
     return {
         "tab": view.tabText(view.currentIndex()),
         "controls": {name: _value(control) for name, control in _controls(view).items()},
+        "start": view.start,
         "zooms": [plot.zoom for plot in _plots(view)],
     }
 
@@ -67,6 +68,11 @@ def taking_on(view: MethodView, outlook: Mapping[str, Any]) -> Iterator[QObject]
             if control is not None and _value(control) != value:
                 _set(control, value)
                 yield view
+    if outlook.get("start"):
+        view.drop_start(outlook["start"])
+    for button in _shown(view):
+        if isinstance(button, QPushButton) and button.text() == outlook.get("press"):
+            button.click()
     for plot, zoom in zip(_plots(view), outlook.get("zooms", ()), strict=False):
         if zoom is not None:
             plot.zoom = zoom

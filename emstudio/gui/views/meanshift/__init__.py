@@ -85,6 +85,14 @@ class MeanShiftView(MethodView):
         self._soon.start()
         super().show_step(playhead)
 
+    @property
+    def start(self) -> list[float] | None:
+        probe = self.landscape.climb.probe
+        return probe.path[0].tolist() if probe else None
+
+    def drop_start(self, point: list[float]) -> None:
+        self.landscape.drop(np.array(point, float))
+
     def _clusters(
         self, _: Table, playhead: Playhead
     ) -> Callable[[], tuple[np.ndarray, np.ndarray]] | None:
@@ -116,6 +124,8 @@ class MeanShiftView(MethodView):
     def _settings_changed(self) -> None:
         """Before a run the contours follow any setting. After one, a small fit follows a click."""
         if not self.isVisible() or self._table is None or self._table.grid:
+            return
+        if not self._desk.method().kernel_columns:  # other data is about to take its place
             return
         self._show_bandwidth()
         self._draw()

@@ -84,7 +84,7 @@ class BandwidthTab(Tab):
         return self.dataset.grid is None
 
     def draw(self, *_: object) -> None:
-        if not self.isVisible() or not self.suits():
+        if not self.isVisible() or not self.suits() or not self._desk.method().kernel_columns:
             return
         try:
             ladder = Ladder(self._desk.method(), self.dataset, self._desk.settings())

@@ -1,0 +1,88 @@
+"""Remake the manual's screenshots and the gallery's small pictures."""
+
+import gc
+import os
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+
+from PIL import Image
+from PySide6.QtCore import QSize
+from PySide6.QtWidgets import QApplication
+
+from emstudio.core.parallel import Workers
+from emstudio.gui.lessons.printing import paint
+from emstudio.gui.stages import at_rest
+from emstudio.gui.theme import LIGHT, theme
+from emstudio.gui.window import MainWindow
+from emstudio.study.lessons import Page, find_lesson, lessons
+
+ROOT = Path(__file__).resolve().parents[1]
+STANDARD = {"standardize": True, "bandwidth": 0.35}
+#: A sample, a method and a tab; and any more of a page's fields.
+SCREENS = {
+    "window": ("drift", "tmg", "Compare", {}),
+    "mixture": ("faithful", "gmm", "Model", {"settings": {"n_components": 2}}),
+    "maps": ("solar", "symmetric", "Maps", {}),
+    "paths": ("faithful", "meanshift", "Paths", {"start": [3.2, 88], "settings": STANDARD}),
+    "domains": ("stripes", "meanshift", "Domains", {"zoom": [[6, 14], [0.5, 4.5]]}),
+    "noise": ("obstruction", "tmg", "Noise", {}),
+    "classes": ("objects", "tmg", "Model", {}),
+    "curves": ("growth", "curves", "Curves", {}),
+}
+
+
+def settle(window: MainWindow) -> None:
+    calm = time.monotonic()
+    while time.monotonic() < calm + 0.8:
+        QApplication.processEvents()
+        time.sleep(0.005)
+        if not at_rest(window) or window.commands.pause.isEnabled():
+            calm = time.monotonic()
+
+
+def shrink(path: Path) -> None:
+    Image.open(path).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(
+        path, optimize=True
+    )
+
+
+def screenshot(name: str) -> None:
+    window = MainWindow()
+    window.showNormal()
+    window.resize(1280, 720)
+    if name in SCREENS:
+        sample, method, tab, more = SCREENS[name]
+        page = Page(text="", data=f"sample:{sample}", method=method, tab=tab, **more)
+        window.work.show_run(page.new_run("").completed(Workers(2)))
+        settle(window)
+        window.results.take_on(page.outlook)
+    else:
+        lesson = find_lesson("lower-bound")
+        window.player.play(replace(lesson, pages=lesson.pages[1:]))
+    settle(window)
+    window.results.timeline.last.click()
+    settle(window)
+    window.grab().save(str(ROOT / "docs" / "pictures" / f"{name}.png"))
+    window.leave()
+
+
+def main() -> None:
+    gc.disable()  # on a worker, the collector would destroy Qt objects
+    QApplication(["emstudio"])
+    theme().apply(LIGHT)
+    (cards := ROOT / "resources" / "lessons" / "pictures").mkdir(exist_ok=True)
+    for name, lesson in lessons()[0].items():
+        page, path = lesson.pages[lesson.figure - 1], cards / f"{name}.png"
+        paint(page, page.new_run(lesson.title).completed(Workers(2)), path, 256, QSize(760, 440))
+        shrink(path)
+    for name in (*SCREENS, "lesson"):
+        screenshot(name)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as os.environ["EMSTUDIO_HOME"]:
+        main()

@@ -1,0 +1,144 @@
+"""Playing a lesson: each page sets the ordinary data, model and view, and runs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from PySide6.QtCore import QObject, Signal
+
+from emstudio.core.parallel import Workers
+from emstudio.gui.jobs import Errand
+from emstudio.gui.lessons.equation import typeset
+from emstudio.gui.lessons.findings_tab import FindingsTab
+from emstudio.gui.lessons.pane import LessonPane
+from emstudio.gui.panes.results import ResultsPane
+from emstudio.gui.runner import Runner
+from emstudio.gui.stages import Stages
+from emstudio.gui.theme import theme
+from emstudio.gui.views.outlook import taking_on
+from emstudio.gui.work import Work
+from emstudio.study.lessons import Lesson, Page, usual_equations
+from emstudio.study.lessons.experiments import run_numbers
+from emstudio.study.run import Run
+
+
+class Player(QObject):
+    changed = Signal()
+
+    def __init__(self, work: Work, runner: Runner, results: ResultsPane, pane: LessonPane) -> None:
+        super().__init__(work)
+        self._work, self._runner, self._results, self._pane = work, runner, results, pane
+        self.lesson: Lesson | None = None
+        self.number, self.numbers = 0, dict[str, Any]()
+        self.tab: FindingsTab | None = None
+        self._run: Run | None = None
+        self._ran: Page | None = None  # the page that the run was made for
+        self._counted, self._speed = False, 0
+        self.loader, self._counter, self._stages = Errand(self), Errand(self), Stages(self)
+        self.loader.done.connect(self._begin)
+        self._counter.done.connect(self._fill_in)
+        for part in (self.loader, self._counter, self._stages):
+            part.failed.connect(pane.error.say)
+            part.failed.connect(self.changed)
+        runner.changed.connect(self._follow_run)
+        results.timeline.moved.connect(self._show_equations)
+        pane.back.clicked.connect(lambda: self.turn(-1))
+        pane.on.clicked.connect(lambda: self.turn(1))
+        pane.end.clicked.connect(self.end)
+
+    @property
+    def page(self) -> Page:
+        assert self.lesson is not None
+        return self.lesson.pages[self.number]
+
+    def play(self, lesson: Lesson) -> None:
+        if self.lesson is None:
+            self._speed = self._results.timeline.speed.currentIndex()
+        self.lesson, self.number, self._ran = lesson, 0, None
+        self.turn(0)
+
+    def turn(self, by: int) -> None:
+        if self.lesson is None or not 0 <= self.number + by < len(self.lesson.pages):
+            return
+        self.number += by
+        self._drop_page()
+        page, title, ink = self.page, self.lesson.title, theme().colours.text
+        self._pane.show_page(self.lesson, self.number)
+        self._pane.show_words(page, {})
+
+        def load(_: Workers) -> Run:
+            typeset("x", ink)  # which imports its library
+            return page.new_run(title)
+
+        if self._run is not None and page.same_run(self._ran) and self._runner.run is self._run:
+            self._begin(self._run)
+        else:
+            self.loader.submit(load)
+        self.changed.emit()
+
+    def stop(self) -> None:
+        self.loader.cancel()
+        if self.tab is not None:
+            self.tab.stop()
+
+    def end(self) -> None:
+        if self.lesson is not None:
+            self._drop_page()
+            self.lesson = self._run = None
+            self._results.timeline.speed.setCurrentIndex(self._speed)
+            self.changed.emit()
+
+    def _drop_page(self) -> None:
+        for part in (self.loader, self._counter, self._stages):
+            part.cancel()
+        self._results.host(None)
+        if self._results.view is not None and self._run is not None:
+            self._results.view.reset_contrast()
+        self.tab, self.numbers, self._counted = None, {}, True
+
+    def _begin(self, run: Run) -> None:
+        page, timeline, fresh = self.page, self._results.timeline, run is not self._run
+        self._run, self._ran, self._counted = run, page, False
+        timeline.speed.setCurrentIndex(max(timeline.speed.findData(page.speed), 0))
+        if fresh:
+            self._work.show_run(run)
+            self._work.steering.go_on()
+        if page.experiment is not None:
+            self.tab = FindingsTab(page, run)
+            self.tab.found.connect(lambda findings: self._fill_in(findings.numbers))
+            self._results.host(self.tab, self.tab.experiment.tab)
+            if self.tab.experiment.follows and not fresh:
+                timeline.replay()
+        self._stages.start(self._setting_up(page))
+        self._follow_run()
+        self._show_equations()
+        self.changed.emit()
+
+    def _setting_up(self, page: Page) -> Iterator[QObject]:
+        assert self._results.view is not None
+        title = self.tab and self.tab.experiment.tab
+        self._results.view.reset_zoom()
+        yield from taking_on(self._results.view, page.outlook | {"tab": title or page.tab})
+
+    def _follow_run(self) -> None:
+        run = self._run
+        if run is None or self._counted or not (run.history.last and run.history.last.stop_reason):
+            return
+        self._counted = True
+        if self.page.needs_numbers:
+            self._counter.submit(lambda _: run_numbers(run))
+        if self.tab is not None and (self.page.needs_numbers or self.tab.experiment.tab):
+            self.tab.draw()
+
+    def _fill_in(self, numbers: dict[str, Any]) -> None:
+        self.numbers |= numbers
+        self._pane.show_words(self.page, self.numbers)
+
+    def _show_equations(self) -> None:
+        """Both, unless the view shows one half of a step."""
+        if self.lesson is None or self._run is None:
+            return
+        timeline, method = self._results.timeline, self._work.state.method
+        own = self.page.equations if method.key == self.page.method else None
+        equations, half = dict(own or usual_equations(method.key)), "EM"[timeline.half] + " step"
+        one = timeline.by_halves and half in equations
+        self._pane.show_equations({half: equations[half]} if one else equations)

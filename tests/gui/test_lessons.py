@@ -1,0 +1,83 @@
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+from PySide6.QtCore import Qt
+
+from emstudio.cli import main
+from emstudio.gui.lessons.equation import typeset
+from emstudio.gui.lessons.gallery import Gallery
+from emstudio.gui.views.outlook import outlook_of
+from emstudio.study.lessons import find_lesson, lessons, usual_equations
+from emstudio.study.methods import METHODS
+
+SLOW = "clutter", "training-size", "growth-and-yeast"
+
+
+def ready(user):
+    user.wait(lambda: not user.window.player.loader.busy)
+    user.finish()
+
+
+@pytest.mark.parametrize("name", lessons()[0])
+def test_each_page_shows_its_tab_and_its_numbers(user, name):
+    window, lesson = user.window, find_lesson(name)
+    window.player.play(lesson)
+    for number, page in enumerate(lesson.pages[: 1 if name in SLOW else None]):
+        if number:
+            user.click(window.lesson.on)
+        ready(user)
+        shown, guest = outlook_of(user.view), window.player.tab
+        assert shown["tab"] == (page.tab or guest.experiment.tab)
+        assert shown["controls"].items() >= page.controls.items()
+        assert "…" not in window.lesson.text.text()
+        assert window.lesson.error.text() == window.results.error.text() == ""
+    assert not window.keeper.unsaved
+
+
+def test_every_equation_can_be_typeset():
+    own = [page.equations or {} for lesson in lessons()[0].values() for page in lesson.pages]
+    for equations in [*own, *map(usual_equations, METHODS)]:
+        for latex in equations.values():
+            assert b"<path" in typeset(latex, "#000000")
+
+
+def test_one_click_in_the_gallery_plays_and_the_keys_step_through_a_presentation(user):
+    window = user.window
+    user.press("gallery")
+    cards = window.findChild(Gallery).cards
+    assert all(cards.item(n).data(Qt.ItemDataRole.DecorationRole) for n in range(cards.count()))
+    user.click(cards.viewport(), cards.visualItemRect(cards.item(0)).center())
+    ready(user)
+    small = window.lesson.text.font().pointSizeF()
+    user.click(window.lesson.present)
+    assert window.lesson.text.font().pointSizeF() > 1.4 * small
+    assert not window.model.isVisible()
+    with user.qtbot.waitActive(window):
+        window.activateWindow()
+    halves = []
+    for key in (Qt.Key.Key_Home, Qt.Key.Key_Right, Qt.Key.Key_Right):
+        user.qtbot.keyClick(window, key)
+        user.settle()
+        halves.append(window.lesson.equations[0][0].text())
+    assert halves[1] != halves[2]
+    user.qtbot.keyClick(window, Qt.Key.Key_PageDown)
+    assert window.player.number == 1
+    user.qtbot.keyClick(window, Qt.Key.Key_Escape)
+    assert window.model.isVisible()
+    assert window.lesson.text.font().pointSizeF() == small
+    user.click(window.lesson.end)
+    assert window.data.isVisible()
+
+
+def test_the_command_lists_the_lessons_and_writes_one(qapp, tmp_path, capsys):
+    assert main(["lesson"]) == 0
+    names = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+    assert (len(names), names[1]) == (18, "seven-points")
+    assert main(["lesson", "seven-points", "--out", str(tmp_path)]) == 0
+    numbers = json.loads((tmp_path / "numbers.json").read_text())["pages"][1]["numbers"]
+    assert numbers["mean_1"] == pytest.approx(7, abs=0.01)
+    assert np.asarray(Image.open(tmp_path / "figure.png").convert("L")).std() > 10
+    assert main(["lesson", "seven-points", "--out", str(tmp_path)]) == 2
+    assert main(["lesson", "no-such"]) == 2
