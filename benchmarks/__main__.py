@@ -1,33 +1,32 @@
 import argparse
+import subprocess
+import sys
 import warnings
+from importlib import import_module
 
-from benchmarks import (
-    curves,
-    drawing,
-    mean_shift_speed,
-    mixture_speed,
-    stopping,
-    tmg_accuracy,
-    tmg_noise,
-    tmg_speed,
-)
 from emstudio import FitWarning
 
 REPORTS = {
-    "speed": tmg_speed.report,
-    "stop": stopping.report,
-    "accuracy": tmg_accuracy.report,
-    "noise": tmg_noise.report,
-    "mixtures": mixture_speed.report,
-    "meanshift": mean_shift_speed.report,
-    "curves": curves.report,
-    "drawing": drawing.report,
+    "mixtures": "mixture_speed.report",
+    "meanshift": "mean_shift_speed.report",
+    "curves": "curves.report",
+    "speed": "tmg_speed.report",
+    "noise": "tmg_noise.report",
+    "accuracy": "tmg_accuracy.report",
+    "drawing": "drawing.report",
+    "stop": "stopping.report",
+    "scaling": "scaling.report",
+    "window": "window.report",
+    "disk": "scaling.beyond_memory",
 }
 
 parser = argparse.ArgumentParser(description="Print benchmarks as Markdown tables.")
 parser.add_argument("which", nargs="?", choices=REPORTS, help="one of them; by default, all")
-which = parser.parse_args().which
+if (which := parser.parse_args().which) is None:
+    # Each in its own process, so that none inherits another's threads or memory.
+    failed = [n for n in REPORTS if subprocess.call([sys.executable, "-m", "benchmarks", n])]
+    sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
 warnings.simplefilter("ignore", FitWarning)
-for name in [which] if which else REPORTS:
-    print(f"\n## {name}\n")
-    REPORTS[name]()
+print(f"\n## {which}\n", flush=True)
+module, function = REPORTS[which].split(".")
+getattr(import_module(f"benchmarks.{module}"), function)()

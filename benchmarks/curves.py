@@ -73,6 +73,7 @@ def peers():
             found = sides[side](times, rows)
             seconds[seed, side] = time.perf_counter() - began
             indices[seed, side] = adjusted_rand_score(labels, found)
+        assert indices[:, 0].mean() > 0.9
         ratios = seconds[:, 1] / seconds[:, 0]
         cells = [f"{s:.2f}" for s in np.median(seconds, axis=0)]
         cells += [f"{np.median(ratios):.1f}x", f"{ratios.min():.1f} to {ratios.max():.1f}"]

@@ -57,6 +57,7 @@ def differing(labels, others):
 
 
 def compare(title, ours, theirs, rounds, target, differ=None):
+    assert differ is None or differ < 0.01
     seconds = interleaved({"ours": ours, "theirs": theirs}, rounds)
     print(
         f"| {title} | {1e3 * np.median(seconds['ours']):,.1f} | "

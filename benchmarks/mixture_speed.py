@@ -53,6 +53,7 @@ def report():
         models = [jobs[home, iterations]() for home in homes]
         assert [model.n_iter_ for model in models] == [iterations] * 2
         means = [m.means_ if fit is gaussians else m.cluster_centers_ for m in models]
+        assert np.allclose(*means, atol=1e-6)
         seconds = interleaved(jobs, ROUNDS)
         ours, theirs = ((seconds[h, iterations] - seconds[h, 1]) / (iterations - 1) for h in homes)
         whole = np.median(seconds[mixture, iterations] / seconds[emstudio, iterations])

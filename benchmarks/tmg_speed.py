@@ -80,6 +80,7 @@ def measure(case: Case) -> str:
     frames, shifts, labels = simulate(case)
     model = TransformedMixture(case.n_classes, random_state=0, **case.settings)
     ours = placed(model.fit(frames).shifts_, shifts, labels)
+    assert ours > 0.95
     steps = model.set_params(tol=0, max_iter=10**6).iterate(frames)
     for _ in range(3):
         next(steps)

@@ -14,6 +14,7 @@ import emstudio
 from emstudio.cli.data_flags import add_data_flags, as_asked, typed
 from emstudio.cli.lessons import add_lesson_flags
 from emstudio.cli.reading_flags import add_reading_flags, load_as_asked, options_in
+from emstudio.core.parallel import Workers, available_cores
 from emstudio.data.datasets import Dataset
 from emstudio.data.samples import DEFAULT, PREFIX
 from emstudio.data.table import Table
@@ -111,6 +112,7 @@ def _command_parser() -> argparse.ArgumentParser:
         one.add_argument("--out", required=True, type=Path, metavar="DIR", help="for the results")
         one.add_argument("--overwrite", action="store_true", help="replace earlier results there")
         one.add_argument("--image-format", choices=IMAGE_FORMATS, default="tif", help="of results")
+        one.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to fit on")
         add_data_flags(one, method)
         for setting in _all_settings(method):
             _add_flag(one, setting)
@@ -188,7 +190,7 @@ def _fit(arguments: argparse.Namespace) -> int:
     run = _new_run(dataset, as_asked(dataset, method, arguments), method, settings)
     if not arguments.overwrite:
         refuse_to_replace(arguments.out, clashes(run, arguments.out, arguments.image_format))
-    return _fit_and_export(run, arguments.out, arguments.image_format)
+    return _fit_and_export(run, arguments.out, arguments.image_format, arguments.scheduler)
 
 
 def _new_run(source: Dataset, dataset: Dataset, method: Method, given: dict[str, Any]) -> Run:
@@ -196,7 +198,9 @@ def _new_run(source: Dataset, dataset: Dataset, method: Method, given: dict[str,
     return Run(dataset, method, settings, History(SMALL_BUDGET), source=source, number=1)
 
 
-def _fit_and_export(run: Run, folder: Path, images: str = "tif") -> int:
+def _fit_and_export(
+    run: Run, folder: Path, images: str = "tif", scheduler: str | None = None
+) -> int:
     from tqdm import tqdm
 
     from emstudio.study.export import OVERVIEW, export, make_folder
@@ -213,14 +217,15 @@ def _fit_and_export(run: Run, folder: Path, images: str = "tif") -> int:
         print(cost, flush=True)
     began = time.perf_counter()
     with tqdm(desc="Preparing", total=run.settings["max_iter"], leave=False, disable=None) as bar:
-        for step in run.steps(run.warnings.append, progress=bar.set_description):
+        for step in run.steps(run.warnings.append, None, None, bar.set_description, scheduler):
             run.history.append(step)
             bar.set_description(
                 f"{method.objective} {step.objective:.8g}" if step.iteration else step.note
             )
             bar.update(step.iteration - bar.n)
-    run.seconds = time.perf_counter() - began
-    outputs = export(run, folder, images)
+        run.seconds = time.perf_counter() - began
+        workers = Workers(available_cores(), report=bar.set_description)
+        outputs = export(run, folder, images, workers=workers)
 
     print(f"{run.outcome}.\n{outputs.description}")
     for message in run.warnings:

@@ -10,6 +10,8 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
+from emstudio.core.parallel import Resident
+
 
 class StopReason(StrEnum):
     """Why a run ended."""
@@ -90,7 +92,7 @@ class State(Generic[P, S]):
         return self.statistics.objective
 
 
-class Climber(ABC, Generic[P, S]):
+class Climber(Resident, ABC, Generic[P, S]):
     """The two halves of an iteration, bound to some data."""
 
     #: EM counts as stalled, and `leap` is tried, once the objective changes by less than this.
@@ -193,6 +195,11 @@ def settle(problem: Climber[P, S], state: State[P, S], max_iter: int, tol: float
     for state_now in climb(problem, state, max_iter, tol):
         last = state_now
     return replace(last, stop_reason=None)
+
+
+def follow(_: object, problem: Climber[P, S], *how: Any) -> State[P, S]:
+    """`settle`, as a job for `Workers.farm`."""
+    return settle(problem, *how)
 
 
 def relay(stages: Generator[T, None, R], show: Callable[[T], U]) -> Generator[U, None, R]:

@@ -39,6 +39,7 @@ class EMEstimator(BaseEstimator, ABC):
     tol: float
     n_init: int
     n_jobs: int | None
+    scheduler: str | None
     random_state: Any
     _least_iterations = 1
 
@@ -77,15 +78,17 @@ class EMEstimator(BaseEstimator, ABC):
         self._check_settings()
         self._forget()
         try:
-            workers = self._workers(cancel)
-            problem = self._problem(X, replace(workers, report=progress) if progress else workers)
-            for step in self._stream(problem, resume):
-                self._record(step)
-                if step.stop_reason is not None:
-                    for message in self._review(step, problem):
-                        warn(message, stacklevel=2)
-                if show_start or step.iteration > 0:
-                    yield step
+            here = self._workers(cancel)
+            here = replace(here, report=progress) if progress else here
+            with here.connected(self.scheduler) as workers:
+                problem = self._problem(X, workers)
+                for step in self._stream(problem, resume):
+                    self._record(step)
+                    if step.stop_reason is not None:
+                        for message in self._review(step, problem):
+                            warn(message, stacklevel=2)
+                    if show_start or step.iteration > 0:
+                        yield step
         except Cancelled:
             return
 
@@ -119,6 +122,8 @@ class EMEstimator(BaseEstimator, ABC):
         check_count("n_init", self._starts())
         if self.n_jobs not in (None, -1):
             check_count("n_jobs", self.n_jobs)
+        if not isinstance(self.scheduler, str | None):
+            raise ValueError(f"scheduler must be an address, not {self.scheduler!r}.")
         check_amount("tol", self._tolerance())
 
     def _workers(self, cancel: threading.Event | None = None) -> Workers:

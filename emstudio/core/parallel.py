@@ -1,17 +1,20 @@
-"""Map a function over chunks of data on a thread pool, in a fixed order, and cancel promptly."""
+"""Map a function over chunks of data, in a fixed order, and cancel promptly."""
 
 import os
 import threading
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+if TYPE_CHECKING:
+    from emstudio.core.cluster import Cluster
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
@@ -20,6 +23,10 @@ REPORT_SECONDS = 0.2
 
 class Cancelled(Exception):
     """Unwinds a computation whose cancel event was set."""
+
+
+class Resident:
+    """Data that a cluster's worker is sent once, and then keeps. It must not change."""
 
 
 def available_cores() -> int:
@@ -74,30 +81,71 @@ class Workers:
     cancel: threading.Event | None = None
     #: Is told what is under way, where no step says so.
     report: Callable[[str], None] = lambda _: None
+    cluster: "Cluster | None" = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """On a cluster's worker, a job has one thread."""
+        return Workers, ()
+
+    @property
+    def here(self) -> "Workers":
+        """For work that is too small to send anywhere."""
+        return replace(self, cluster=None)
+
+    @contextmanager
+    def connected(self, scheduler: str | None) -> Iterator["Workers"]:
+        """With the cluster at that address, if one is given."""
+        if not scheduler:
+            yield self
+            return
+        self.report("connecting to the cluster")
+        from emstudio.core.cluster import Cluster
+
+        cluster = Cluster(scheduler)
+        try:
+            yield replace(self, cluster=cluster)
+        finally:
+            cluster.close()
 
     def check(self) -> None:
         """Raise `Cancelled` if the fit has been asked to stop."""
         if self.cancel is not None and self.cancel.is_set():
             raise Cancelled
 
-    def each(
-        self, function: Callable[[Chunk], None], chunks: Collection[Chunk], of: str = ""
-    ) -> None:
-        """Call `function` on every chunk. If that takes long, report the share that is done."""
-        reported = time.monotonic()
-        for done, _ in enumerate(self.map(function, chunks), 1):
-            if of and time.monotonic() > reported + REPORT_SECONDS:
-                self.report(f"{done / len(chunks):.0%} {of}")
-                reported = time.monotonic()
+    def spread(
+        self, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], of: str = ""
+    ) -> Iterator[Result]:
+        """Yield `function(workers, *job)` for each job, from the threads or from the cluster.
 
-    def sum(self, function: Callable[[Chunk], list[Any]], chunks: Collection[Chunk]) -> list[Any]:
-        """Add up the lists of arrays that `function` makes, into the first."""
-        results = self.map(function, chunks)
-        totals = next(results)
-        for result in results:
-            for total, term in zip(totals, result, strict=True):
-                total += term
-        return totals
+        A job begins with a `Resident`. The function may use its workers only to check for a stop.
+        """
+        if self.cluster is not None:
+            return self.telling(self.cluster.run(function, jobs, self), len(jobs), of)
+        return self.telling(self.map(lambda job: function(self, *job), jobs), len(jobs), of)
+
+    def farm(
+        self, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], of: str = ""
+    ) -> Iterator[Result]:
+        """As `spread`, for whole fits. Without a cluster they take turns, with all threads."""
+        if self.cluster is not None:
+            return self.spread(function, jobs, of)
+        return self.telling((function(self, *job) for job in jobs), len(jobs), of)
+
+    def telling(self, results: Iterable[Result], count: int, of: str) -> Iterator[Result]:
+        """If the results take long, report the share that is done."""
+        reported = time.monotonic()
+        for done, result in enumerate(results, 1):
+            if of and time.monotonic() > reported + REPORT_SECONDS:
+                self.report(f"{done / count:.0%} {of}")
+                reported = time.monotonic()
+            yield result
+
+    def each(
+        self, function: Callable[[Chunk], object], chunks: Collection[Chunk], of: str = ""
+    ) -> None:
+        """Call `function` on every chunk, here."""
+        for _ in self.telling(self.map(function, chunks), len(chunks), of):
+            pass
 
     def map(
         self, function: Callable[[Chunk], Result], chunks: Collection[Chunk]
@@ -131,3 +179,12 @@ class Workers:
                 yield queue.pop(0)[1].result()
         finally:
             wait([future for _, future in queue if not future.cancel()])
+
+
+def summed(results: Iterator[Sequence[Any]]) -> list[Any]:
+    """Add up lists of arrays, into the first."""
+    totals = list(next(results))
+    for result in results:
+        for total, term in zip(totals, result, strict=True):
+            total += term
+    return totals

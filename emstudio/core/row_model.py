@@ -7,9 +7,9 @@ from scipy import sparse
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
+from emstudio.base.memory import require_memory
 from emstudio.core.em import Step, StopReason
 from emstudio.core.estimator import EMEstimator
-from emstudio.core.memory import require_memory
 
 #: Squares and products of numbers up to this size stay finite.
 LARGEST = 1e100

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from emstudio.base.lazy import mapped
 from emstudio.data import axes
 from emstudio.data.axes import CHANNELS, COLUMNS, FRAMES, PIXELS, ROWS, Role
 from emstudio.data.datasets import Dataset, Image, Pictures, Stack
 from emstudio.data.errors import DataError
+from emstudio.data.on_disk import can_stay, frames_on_disk
 from emstudio.data.readers.opened import Opened, Part
 from emstudio.data.table import Table, guess_roles
 
@@ -40,6 +42,13 @@ def arranged(file: Opened, part: Part, pictures_only: bool) -> Dataset:
         labels = [*part.axes] or axes.usual_labels(reading.shape, reading.format == "MATLAB")
     roles = axes.roles_of(labels, reading.shape, kind, free=not given)
     reading.take("axes", axes.spell_axes(roles))
+    order = [role for role in roles if isinstance(role, str)]
+    in_frames = roles[:1] == [FRAMES] and ROWS in roles and PIXELS not in roles
+    if in_frames and kind in (None, "stack") and can_stay(part):
+        _note_guesses(file, part, labels, roles)
+        picks = _picks(roles)
+        frames = frames_on_disk(file, part, lambda p: _in_order(file, _native(p[picks]), order))
+        return _pictures(file, part, labels, roles, frames)
     values = _read(file, part, roles)
     if values.dtype.names:
         return _records(file, values.ravel())
@@ -64,29 +73,33 @@ def arranged(file: Opened, part: Part, pictures_only: bool) -> Dataset:
 
 def _read(file: Opened, part: Part, roles: list[Role]) -> np.ndarray:
     """Without the axes that stay in place, and in this machine's byte order."""
-    picks: Any = tuple(role if isinstance(role, int) else slice(None) for role in roles)
+    picks = _picks(roles)
     shape = [n for n, role in zip(part.shape, roles, strict=True) if isinstance(role, str)]
     file.require(part.size * part.itemsize, math.prod(map(int, shape)) * part.itemsize)
     source = part.get()
     if not picks or isinstance(picks[0], int):
         lead = source[picks[0] : picks[0] + 1] if picks else source
         one = np.asarray(np.asarray(lead)[(0, *picks[1:]) if picks else ()])
-        return one.astype(_native(one.dtype))
+        return _native(np.array(one))
     if type(source) is np.ndarray and math.prod(shape) == source.size:  # in memory already
-        return source[picks].astype(_native(source.dtype), copy=False)
+        return _native(source[picks])
     count = part.shape[0]
     step = max(PIECE * count // (part.size * part.itemsize), 1)
     for start in range(0, count, step):
         file.tick(start / count)
         piece = np.asarray(source[start : start + step])[picks]
         if not start:
-            values = np.empty(shape, _native(piece.dtype))
+            values = np.empty(shape, _native(piece[:0]).dtype)
         values[start : start + step] = piece
     return values
 
 
-def _native(dtype: np.dtype) -> np.dtype:
-    return dtype.newbyteorder("=")
+def _picks(roles: list[Role]) -> Any:
+    return tuple(role if isinstance(role, int) else slice(None) for role in roles)
+
+
+def _native(values: np.ndarray) -> np.ndarray:
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
 def _with_pictures(
@@ -171,15 +184,16 @@ def _pictures(
         raise DataError(f"With those axes, {file.name} is {len(values):,} frames and no image.")
     alpha = part.alpha and roles[-1] == CHANNELS
     if alpha and (stack or (values[..., -1] == values[0, 0, 0, -1]).all()):
-        values, alpha = values[..., :-1], False
+        values, alpha = mapped(values, lambda some: some[..., :-1]), False
         file.notes.append("Transparency is ignored.")
     if part.find_data_bar and (bar := part.find_data_bar(values[0])):
         reading.data_bar = bar
         if reading.take("crop_data_bar", False):
-            values = values[:, :bar]
+            values = mapped(values, lambda some: some[:, :bar])
         done = "Left out" if reading.used["crop_data_bar"] else "It holds"
         file.notes.append(f"{done} the microscope's data bar, from row {bar}.")
-    values = np.ascontiguousarray(values if values.shape[-1] > 1 else values[..., 0])
+    channels = slice(None) if values.shape[-1] > 1 else 0
+    values = mapped(values, lambda some: np.ascontiguousarray(some[..., channels]))
     return (Stack if stack else Image)(
         name=file.name,
         values=values if stack else values[0],

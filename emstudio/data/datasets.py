@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from emstudio.base.lazy import LazyArray, lazily, mapped
 from emstudio.data.errors import DataError
 from emstudio.data.reading import Reading
 from emstudio.data.units import Step
@@ -20,7 +21,7 @@ class Dataset(ABC):
     may_be_empty: ClassVar[bool] = False
 
     name: str
-    values: np.ndarray
+    values: np.ndarray  # or, of a large stack, a `LazyArray`
     notes: tuple[str, ...] = ()  # what was guessed or skipped, and where the data comes from
     pixel_size: float | None = None  # the width of a pixel, in `pixel_unit`
     pixel_unit: str | None = None
@@ -53,6 +54,7 @@ class Dataset(ABC):
             "kind": self.kind,
             "shape": list(self.values.shape),
             "dtype": self.values.dtype.name,
+            "on_disk": self.on_disk,
             "pixel_size": self.pixel_size,
             "pixel_unit": self.pixel_unit,
             "pixel_height": self.pixel_height,
@@ -61,6 +63,11 @@ class Dataset(ABC):
             "skipped": [note for note in self.notes if note.startswith(("Skipped", "Left out"))],
             "notes": list(self.notes),
         }
+
+    @property
+    def on_disk(self) -> bool:
+        """Whether its values are read as they are needed."""
+        return isinstance(self.values, LazyArray)
 
     @property
     def scale(self) -> dict[str, Any]:
@@ -100,11 +107,19 @@ class Pictures(Dataset):
             f"{count:,} frame{'s' * (count > 1)}, {width} wide × {height} high, "
             + "".join(f"{n} channels, " for n in channels)
             + self.values.dtype.name
+            + ", read as needed" * self.on_disk
         )
 
-    def grey(self, which: int | slice = slice(None)) -> np.ndarray:
+    def grey(self, which: int | slice) -> np.ndarray:
         """Some frames, with their channels averaged if they have several."""
-        frames = self.frames[which]
+        return self._averaged(self.frames[which])
+
+    @property
+    def grey_frames(self) -> Any:
+        """All of them, as they are needed."""
+        return mapped(lazily(self.frames), self._averaged)
+
+    def _averaged(self, frames: np.ndarray) -> np.ndarray:
         if self.frames.ndim == 3:
             return frames
         frames = frames[..., :-1] if self.alpha else frames

@@ -10,11 +10,15 @@ from typing import Any
 import numpy as np
 from natsort import natsorted, ns
 
+from emstudio.base.lazy import LazyArray, joined
 from emstudio.data.datasets import Dataset, Pictures, Stack
 from emstudio.data.errors import DataError
+from emstudio.data.files import read_file
+from emstudio.data.on_disk import FEW_FRAMES, is_large
 from emstudio.data.pixels import measure_different_things
 from emstudio.data.readers.formats import by_name
-from emstudio.data.readers.opened import require_room
+from emstudio.data.readers.opened import Opened, require_room
+from emstudio.data.reading import Reading, stamp
 
 #: From a file, its number and their count to what it holds, or None if that is read already.
 Read = Callable[[Path, int, int], Dataset | None]
@@ -53,7 +57,22 @@ def _commonest_rank(paths: list[Path]) -> int:
     return max(ranks, key=lambda rank: (ranks[rank], rank), default=-1)
 
 
-def stacked(name: str, paths: list[Path], read: Read, chosen: bool) -> Stack:
+def _left_on_disk(part: Pictures, path: Path, reading: Reading) -> Pictures:
+    """Without its values, which are read again when they are needed."""
+    then = stamp(str(path))
+
+    def read(start: int, stop: int) -> np.ndarray:
+        if stamp(str(path)) != then:
+            raise DataError(f"{path.name} has changed or moved since it was opened. Open it again.")
+        again = read_file(Opened(path, path.name, Reading((path,), reading.options)), True)
+        assert isinstance(again, Pictures)
+        return _opaque(again).frames[start:stop]
+
+    values: Any = LazyArray(len(part.frames), read, part.frames)
+    return Stack(name=part.name, values=values, notes=part.notes, **part.scale)
+
+
+def stacked(name: str, paths: list[Path], read: Read, reading: Reading, chosen: bool) -> Stack:
     """`chosen` says that the user has named each file, and not just their folder."""
     usual_rank, unique = _commonest_rank(paths), len({path.name for path in paths}) == len(paths)
     names = {path: path.name if unique else f"{path.parent.name}/{path.name}" for path in paths}
@@ -62,7 +81,10 @@ def stacked(name: str, paths: list[Path], read: Read, chosen: bool) -> Stack:
         wanted = _rank(path) > 0 if chosen else _rank(path) == usual_rank and path not in previews
         part = read(path, number, len(paths)) if wanted else None
         if isinstance(part, Pictures):
-            parts.append(replace(_opaque(part), name=names[path]))
+            part = replace(_opaque(part), name=names[path])
+            many = len(paths) > FEW_FRAMES and len(part.frames) <= FEW_FRAMES
+            large = many and is_large(len(paths) * part.values.nbytes)
+            parts.append(_left_on_disk(part, path, reading) if large else part)
         elif part is not None or not wanted:
             skipped.append(names[path])
     if not parts:
@@ -89,9 +111,9 @@ def stacked(name: str, paths: list[Path], read: Read, chosen: bool) -> Stack:
     if len({(part.pixel_size and f"{part.pixel_size:.4g}", part.pixel_unit) for part in parts}) > 1:
         notes.append("The files differ in pixel size, so none is shown.")
         parts[0] = replace(parts[0], pixel_size=None, pixel_unit=None, pixel_height=None)
-    require_room(name, sum(part.values.nbytes for part in parts))
-    values = np.concatenate([part.frames for part in parts])
-    frame_names = tuple(part.name for part in parts for _ in part.frames)
+    require_room(name, sum(part.values.nbytes for part in parts if not part.on_disk))
+    values = joined([part.frames for part in parts])
+    frame_names = tuple(part.name for part in parts for _ in range(len(part.frames)))
     given = {names[path]: place for place, path in enumerate(paths)}
     return Stack(
         name=name,

@@ -112,7 +112,7 @@ def _read(reading: Reading, tick: Tick) -> Dataset:
     reading.sources = tuple(map(str, paths))
     if others:
         name = f"{len(paths)} files in {path.resolve().parent.name}"
-        return stacked(name, paths, read_one, chosen=True)
+        return stacked(name, paths, read_one, reading, chosen=True)
     if not path.is_dir():
         reading.files[str(path)] = stamp(str(path))
         return read_file(Opened(path, path.name, reading, tick))
@@ -120,7 +120,7 @@ def _read(reading: Reading, tick: Tick) -> Dataset:
         inside = in_natural_order(list(path.iterdir()))
     except OSError as error:
         raise DataError(f"The folder {path} cannot be read: {error.strerror}.") from error
-    return stacked(path.resolve().name, inside, read_one, chosen=False)
+    return stacked(path.resolve().name, inside, read_one, reading, chosen=False)
 
 
 def _existing(source: Source) -> Path:

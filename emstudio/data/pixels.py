@@ -20,7 +20,7 @@ def as_table(dataset: Dataset) -> Table:
     if isinstance(dataset, Curves):
         return dataset.table
     assert isinstance(dataset, Pictures)
-    frames, notes = dataset.frames, dataset.notes
+    frames, notes = np.asarray(dataset.frames), dataset.notes
     if frames.dtype.kind == "f" and np.isinf(frames).any():
         frames = np.where(np.isinf(frames), np.nan, frames)
         notes += ("Infinite pixels are read as empty.",)

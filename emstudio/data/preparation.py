@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from emstudio.base.lazy import mapped, taken
 from emstudio.data.datasets import Stack
 from emstudio.data.errors import DataError
 
@@ -75,18 +76,22 @@ def prepared(source: Stack, preparation: Preparation) -> Stack:
         raise DataError(
             "No pixel is left. Choose a larger crop inside the frames, or a smaller bin."
         )
-    values = source.values[numbers[0] : numbers[-1] + 1, top:bottom, left:right]
-    values = values if len(values) == len(numbers) else values[numbers - numbers[0]]
-    dtype = np.promote_types(values.dtype, np.float32)
-    if preparation.masks:
-        values = values.astype(dtype)
-        for box in preparation.masks:
-            y0, y1, x0, x1 = np.maximum(np.subtract(box, (top, top, left, left)), 0)
-            values[:, y0:y1, x0:x1] = np.nan
-    if side > 1:
-        shape = len(values), (bottom - top) // side, side, (right - left) // side, side
-        with np.errstate(invalid="ignore"):
-            values = values.reshape(*shape, *values.shape[3:]).mean(axis=(2, 4), dtype=dtype)
+    dtype = np.promote_types(source.values.dtype, np.float32)
+
+    def cut(frames: np.ndarray) -> np.ndarray:
+        values = frames[:, top:bottom, left:right]
+        if preparation.masks:
+            values = values.astype(dtype)
+            for box in preparation.masks:
+                y0, y1, x0, x1 = np.maximum(np.subtract(box, (top, top, left, left)), 0)
+                values[:, y0:y1, x0:x1] = np.nan
+        if side > 1:
+            corners = (values[:, y::side, x::side] for y, x in np.ndindex(side, side))
+            with np.errstate(invalid="ignore"):
+                values = sum(corners, np.zeros((), dtype)) / side**2
+        return values
+
+    values = mapped(taken(source.values, numbers), cut)
     changed = replace(
         source,
         values=values,

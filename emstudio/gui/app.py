@@ -12,17 +12,16 @@ from PySide6.QtWidgets import QApplication
 
 from emstudio.data.samples import DEFAULT, PREFIX
 from emstudio.gui.jobs import Job
-from emstudio.gui.keeping.memory import recall
+from emstudio.gui.preferences import limit_the_caches
+from emstudio.gui.remembered import recall
 from emstudio.gui.theme import DARK, LIGHT, theme
 from emstudio.gui.window import MainWindow
 from emstudio.study.lessons import Lesson
 from emstudio.study.run import explain
 
 
-def run_app(
-    files: Sequence[str], options: Mapping[str, Any] | None = None, lesson: Lesson | None = None
-) -> int:
-    """Show the window with `files`; given none, open the default sample and run it."""
+def start_app() -> MainWindow:
+    """Show the window, with nothing open."""
     app = QApplication.instance() or QApplication(["emstudio"])
     assert isinstance(app, QApplication)
     app.setApplicationName("EM Studio")
@@ -31,7 +30,7 @@ def run_app(
     app.setWindowIcon(theme().icon("blur", LIGHT.accent))
     # Left to itself, Python's collector may run on a worker and destroy Qt objects there.
     collector = GarbageCollector(interval=0.5)
-
+    limit_the_caches()
     window = MainWindow()
 
     def report(
@@ -44,14 +43,21 @@ def run_app(
     # Python sees the signal when the collector's timer next wakes it.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, lambda: window.leave(keep_copy=True)))
-    window.left.connect(lambda: app.exit())
+    window.left.connect(lambda: (collector.timer.stop(), app.exit()))
     window.show()
+    return window
+
+
+def run_app(
+    files: Sequence[str], options: Mapping[str, Any] | None = None, lesson: Lesson | None = None
+) -> int:
+    """Show the window with `files`; given none, open the default sample and run it."""
+    window = start_app()
     if lesson is not None:
         window.player.play(lesson)
     else:
         window.open(files or [PREFIX + DEFAULT], then_run=not files, options=options)
     window.keeper.offer_recovery()
-    code = app.exec()
+    code = QApplication.exec()
     Job.end_all()
-    collector.timer.stop()
     return code

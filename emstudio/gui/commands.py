@@ -41,6 +41,7 @@ class Commands(QToolBar):
         self.redo = make("&Redo", "Ctrl+Shift+Z", "redo", "Redo")
         self.redo.setShortcuts([self.redo.shortcut(), QKeySequence("Ctrl+Y")])
         self.paste = make("&Paste a table or files", Key.Paste)
+        self.preferences = make("Pre&ferences…", "Ctrl+,")
         self.run = make("&Run", "Ctrl+R", "play", "Fit the model from the start")
         self.pause = make("&Pause", "Ctrl+Shift+P", "pause", "Wait after this iteration")
         self.step = make("S&tep", "F10", "debug-step-over", "Do one step")
@@ -85,7 +86,7 @@ class Commands(QToolBar):
                 [self.save, self.save_as, exports, self.apply_model, self.apply_poses],
                 [self.quit],
             ],
-            "&Edit": [[self.undo, self.redo], [self.paste]],
+            "&Edit": [[self.undo, self.redo], [self.paste], [self.preferences]],
             "&Run": [running, [self.runs]],
             "&View": [[self.reset_zoom, self.dark, self.present]],
         }.items():

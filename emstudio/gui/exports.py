@@ -42,10 +42,11 @@ class Exports(QObject):
     ) -> None:
         super().__init__(window)
         self._window, self._runner, self._opener, self._results = window, runner, opener, results
-        self.errand, self.stages = Errand(self), Stages(self)
+        self.errand, self.stages = Errand(self, heavy=True), Stages(self)
         self._easel: Easel | None = None
         self._filmed, self._width = 0.0, 2400
         self.errand.done.connect(partial(self._end, self.done))
+        self.errand.reported.connect(self.changed)
         for failed in (self.errand.failed, self.stages.failed):
             failed.connect(partial(self._end, self.failed))
 
@@ -53,10 +54,12 @@ class Exports(QObject):
     def doing(self) -> str | None:
         if self.stages.busy:
             return f"Filming the replay: {self._filmed:.0%}…"
-        return "Exporting…" if self.errand.busy else None
+        doing = self.errand.doing
+        return f"Exporting{': ' * bool(doing)}{doing}…" if self.errand.busy else None
 
     def stop(self) -> None:
-        """Only filming can be broken off."""
+        """Files that were there stay as they were."""
+        self.errand.cancel()
         self.stages.cancel()
         if self._easel is not None:
             self._easel.put_away()
@@ -83,8 +86,8 @@ class Exports(QObject):
     def export_to(self, folder: Path, images: str = "tif") -> None:
         run, view = self._run, self._results.outlook
 
-        def write(_: Workers) -> str:
-            export(run, folder, images, view)
+        def write(workers: Workers) -> str:
+            export(run, folder, images, view, workers)
             return f"Exported the results to {folder.name}"
 
         self._write(clashes(run, folder, images), write)

@@ -3,11 +3,12 @@
 import threading
 import traceback
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 from PySide6.QtCore import QObject, QThread, Signal
 
-from emstudio.core.parallel import Cancelled, Workers
+from emstudio.core.parallel import Cancelled, Workers, available_cores
 from emstudio.study.run import USER_ERRORS, explain
 
 
@@ -18,6 +19,7 @@ class Job(QThread):
     """
 
     failed = Signal(object, str)
+    reported = Signal(object, str)
     _live: ClassVar[set["Job"]] = set()
 
     def __init__(self) -> None:
@@ -61,12 +63,13 @@ class Job(QThread):
 class _Call(Job):
     returned = Signal(object, object)
 
-    def __init__(self, function: Callable[[Workers], Any]) -> None:
+    def __init__(self, function: Callable[[Workers], Any], threads: int) -> None:
         super().__init__()
-        self._function = function
+        self._function, self._threads = function, threads
 
     def work(self) -> None:
-        self.returned.emit(self, self._function(Workers(cancel=self.cancelled)))
+        workers = Workers(self._threads, self.cancelled, partial(self.reported.emit, self))
+        self.returned.emit(self, self._function(workers))
 
 
 class Errand(QObject):
@@ -74,9 +77,12 @@ class Errand(QObject):
 
     done = Signal(object)
     failed = Signal(str)
+    reported = Signal()  # `doing` has changed
 
-    def __init__(self, parent: QObject, lasting: bool = False) -> None:
+    def __init__(self, parent: QObject, lasting: bool = False, heavy: bool = False) -> None:
+        """A `heavy` one takes all cores."""
         super().__init__(parent)
+        self._threads, self.doing = available_cores() if heavy else 1, ""
         self.lasting = lasting  # whether its work outlives the run that is shown
         self._job: _Call | None = None
         self._next: Callable[[Workers], Any] | None = None
@@ -89,16 +95,23 @@ class Errand(QObject):
         if self._job is not None:
             self._next = function
             return
-        self._job = _Call(function)
+        self._job = _Call(function, self._threads)
         self._job.returned.connect(self._returned)
         self._job.failed.connect(self._failed)
+        self._job.reported.connect(self._reported)
         self._job.launch()
 
     def cancel(self) -> None:
         """Nothing submitted so far will be heard of again."""
         if self._job is not None:
             self._job.abandon()
+        self._reported(self._job, "")
         self._job = self._next = None
+
+    def _reported(self, job: Job | None, doing: str) -> None:
+        if job is self._job and doing != self.doing:
+            self.doing = doing
+            self.reported.emit()
 
     def _returned(self, job: Job, result: Any) -> None:
         if self._move_on_from(job):
@@ -111,6 +124,7 @@ class Errand(QObject):
     def _move_on_from(self, job: Job) -> bool:
         if job is not self._job or job.cancelled.is_set():
             return False
+        self._reported(job, "")
         waiting, self._job, self._next = self._next, None, None
         if waiting is not None:
             self.submit(waiting)

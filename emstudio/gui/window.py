@@ -15,7 +15,6 @@ from emstudio.gui.commands import Commands
 from emstudio.gui.exports import Exports
 from emstudio.gui.jobs import Job
 from emstudio.gui.keeping import Keeper
-from emstudio.gui.keeping.memory import note_recent, recall, recent, remember
 from emstudio.gui.lessons import Player
 from emstudio.gui.lessons.gallery import Gallery
 from emstudio.gui.lessons.pane import LessonPane
@@ -24,6 +23,8 @@ from emstudio.gui.opening import Opener, local_files
 from emstudio.gui.panes.dataset import DatasetPane
 from emstudio.gui.panes.model import ModelPane
 from emstudio.gui.panes.results import ResultsPane
+from emstudio.gui.preferences import Preferences
+from emstudio.gui.remembered import note_recent, recall, recent, remember
 from emstudio.gui.runner import Phase, Runner
 from emstudio.gui.runs_dialog import RunsDialog
 from emstudio.gui.theme import DARK, LIGHT, theme
@@ -180,6 +181,7 @@ class MainWindow(QMainWindow):
             commands.quit: self.close,
             commands.undo: partial(work.go, -1),
             commands.redo: partial(work.go, 1),
+            commands.preferences: lambda: pop_up(Preferences(self)),
             commands.run: steering.run,
             commands.pause: steering.pause,
             commands.step: steering.step,
@@ -225,7 +227,7 @@ class MainWindow(QMainWindow):
         self.results.hovered.connect(self.readout.setText)
 
     def _refresh(self) -> None:
-        runner, work, keeper = self.runner, self.work, self.keeper
+        runner, work, keeper, exports = self.runner, self.work, self.keeper, self.exports
         errands = {
             "Reading…": any(
                 e.busy for e in (self.opener.loader, keeper.reader, self.player.loader)
@@ -234,10 +236,8 @@ class MainWindow(QMainWindow):
             "Preparing the data…": work.preparer.busy,
             "Saving…": keeper.writer.busy,
         }
-        busy = next((doing for doing, is_so in errands.items() if is_so), self.exports.doing)
-        self._enable(
-            stoppable=errands["Reading…"] or errands["Updating…"] or self.exports.stages.busy
-        )
+        busy = next((doing for doing, is_so in errands.items() if is_so), exports.doing)
+        self._enable(stoppable=errands["Reading…"] or errands["Updating…"] or bool(exports.doing))
         self.results.show_run(runner.run, live=runner.phase is Phase.RUNNING)
         self.model.error.say(runner.error)
         self.model.runs.show_runs(work.runs, runner.run)

@@ -7,6 +7,7 @@ import time
 from PySide6.QtCore import Signal
 
 from emstudio.gui.jobs import Job
+from emstudio.gui.preferences import scheduler
 from emstudio.study.run import Run
 
 #: A small table takes steps faster than the window can record them. At most this many wait for it.
@@ -18,7 +19,6 @@ class FitWorker(Job):
 
     stepped = Signal(object, object, float)  # the job, the step, and the seconds that it took
     warned = Signal(object, str)
-    reported = Signal(object, str)
 
     def __init__(self, run: Run) -> None:
         super().__init__()
@@ -27,6 +27,7 @@ class FitWorker(Job):
             self.cancelled,
             run.resume or run.history.last,
             lambda doing: self.reported.emit(self, doing),
+            None if run.unasked else scheduler(),
         )
         self._gate = threading.Condition()
         self._allowance = 0.0

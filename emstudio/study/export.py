@@ -7,6 +7,7 @@ from typing import Any
 
 import emstudio
 from emstudio.core.em import StopReason
+from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Dataset
 from emstudio.data.table import distinct_names
 from emstudio.study.atomic import replacing
@@ -60,7 +61,11 @@ def make_folder(folder: Path) -> None:
 
 
 def export(
-    run: Run, folder: Path, images: str = "tif", view: dict[str, Any] | None = None
+    run: Run,
+    folder: Path,
+    images: str = "tif",
+    view: dict[str, Any] | None = None,
+    workers: Workers | None = None,
 ) -> Outputs:
     """Write the run's last step. Old files are replaced only once all new ones are whole."""
     step = run.history.last
@@ -89,7 +94,7 @@ def export(
         for name, columns in outputs.tables.items():
             write_table(draft / f"{name}.csv", columns)
         for name, stack in outputs.stacks.items():
-            write_stack(draft / f"{name}.{images}", stack, run.dataset, name in BY_FRAME)
+            write_stack(draft / f"{name}.{images}", stack, run.dataset, name in BY_FRAME, workers)
         write_overview(draft / OVERVIEW, outputs.overview)
         save_model(run.model(), draft / MODEL)
         write_study(draft / STUDY, Study(State.of(run), [run], view or {}), home=folder)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from emstudio.base.memory import available_bytes
 from emstudio.core.em import Step
 
 #: The bytes of a run on the screen, and of one that is set aside or made without a window.
-BUDGET, SMALL_BUDGET = 512 * 2**20, 32 * 2**20
+BUDGET, SMALL_BUDGET = min(512 * 2**20, available_bytes() // 12), 32 * 2**20
 
 
 def size_in_bytes(value: object) -> int:

@@ -126,10 +126,12 @@ class Run:
         cancel: threading.Event | None = None,
         resume: Step[Any, Any] | None = None,
         progress: Callable[[str], None] | None = None,
+        scheduler: str | None = None,
     ) -> Generator[Step[Any, Any], None, None]:
         """Compute steps, those of the start included. Safe on any thread: it records nothing."""
         self.method.check(self.dataset)
         model = self.method.build(self.settings, self.dataset)
+        model.scheduler = scheduler
         yield from _steps(
             partial(
                 self.method.iterate,

@@ -115,4 +115,5 @@ class Journal:
     def _bytes(self) -> int:
         datasets = {d for state in self._states for d in (state.source, state.dataset)}
         runs = {state.run for state in self._states if state.run}
-        return sum(d.values.nbytes for d in datasets) + sum(run.history.bytes for run in runs)
+        held = sum(dataset.values.nbytes for dataset in datasets if not dataset.on_disk)
+        return held + sum(run.history.bytes for run in runs)

@@ -4,18 +4,22 @@ import csv
 import json
 import math
 import re
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
+from numpy.lib import format as npy
 
+from emstudio.base.lazy import mapped, spans
+from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Dataset
 from emstudio.data.units import Step
 
 IMAGE_FORMATS = "tif", "mrc", "npy"
+#: More than the tags of a TIFF's page take.
+PAGE_BYTES = 256
 
 
 def as_json(facts: Any) -> str:
@@ -50,32 +54,69 @@ def _for_imagej(unit: str) -> str:
     return re.sub(r"[^ -~]", lambda sign: f"\\u{ord(sign[0]):04X}", unit.replace("µ", "u"))
 
 
-def write_stack(path: Path, stack: np.ndarray, dataset: Dataset, by_frame: bool = False) -> None:
-    """Frames (n, H, W[, channels]), in the format that the path's suffix names."""
-    planes = stack if stack.ndim == 3 else np.moveaxis(stack, -1, 1)
+def write_stack(
+    path: Path, stack: Any, dataset: Dataset, by_frame: bool = False, workers: Workers | None = None
+) -> None:
+    """Frames (n, H, W[, channels]), a piece at a time, in the format that the suffix names."""
+    workers, pieces = workers or Workers(), spans(stack)
+    if path.suffix != ".npy" and stack.ndim == 4:
+        stack = mapped(stack, lambda some: np.moveaxis(some, -1, 1))
+    parts = workers.map(lambda span: np.ascontiguousarray(stack[span]), pieces)
+    parts = workers.telling(parts, len(pieces), f"of {path.name}")
     if path.suffix == ".npy":
-        np.save(path, stack)
+        about = {"descr": npy.dtype_to_descr(stack.dtype), "fortran_order": False}
+        with path.open("wb") as file:
+            npy.write_array_header_1_0(file, about | {"shape": stack.shape})
+            file.writelines(part.data for part in parts)
     elif path.suffix == ".mrc":
-        _write_mrc(path, planes, dataset)
+        _write_mrc(path, stack, parts, dataset)
     else:
-        _write_tiff(path, planes, dataset, dataset.frame_step if by_frame else None)
+        _write_tiff(path, stack, parts, dataset, dataset.frame_step if by_frame else None)
 
 
-def _write_mrc(path: Path, planes: np.ndarray, dataset: Dataset) -> None:
+def _write_mrc(path: Path, planes: Any, parts: Iterator[np.ndarray], dataset: Dataset) -> None:
     import mrcfile
 
     if planes.dtype != np.float32:
         raise ValueError(f"MRC's float32 would lose digits of {path.stem}. Choose TIFF or .npy.")
     sides = dataset.pixel_size, dataset.pixel_height or dataset.pixel_size
     x, y = (Step(side or 0, dataset.pixel_unit or "").size_in("Å") or 0 for side in sides)
-    with warnings.catch_warnings(action="ignore"), mrcfile.new(path, planes) as file:  # of NaN
+    with mrcfile.new_mmap(path, planes.shape, mrc_mode=2) as mrc:
         if planes.ndim == 3:
-            file.set_image_stack()
-        file.voxel_size = x, y, x
+            mrc.set_image_stack()
+        mrc.voxel_size = x, y, x
+        header = mrc.header.copy()
+    facts = []
+    with path.open("r+b") as file:  # through the map, a full disk would end the process
+        file.seek(header.nbytes)
+        for part in parts:
+            file.write(part.data)
+            with np.errstate(invalid="ignore"):
+                facts.append(
+                    [
+                        part.size,
+                        part.min(),
+                        part.max(),
+                        part.mean(dtype=float),
+                        part.var(dtype=float),
+                    ]
+                )
+        sizes, lows, highs, means, variances = np.transpose(facts)
+        if np.isfinite(facts).all():  # or else the header goes on saying that they are unknown
+            mean = np.average(means, weights=sizes)
+            header["dmin"], header["dmax"], header["dmean"] = lows.min(), highs.max(), mean
+            header["rms"] = np.sqrt(np.average(variances + (means - mean) ** 2, weights=sizes))
+        file.seek(0)
+        file.write(header.tobytes())
 
 
-def _write_tiff(path: Path, planes: np.ndarray, dataset: Dataset, step: Step | None) -> None:
-    """With ImageJ's description even for float64, which ImageJ opens but never writes."""
+def _write_tiff(
+    path: Path, planes: Any, parts: Iterator[np.ndarray], dataset: Dataset, step: Step | None
+) -> None:
+    """With ImageJ's description even for float64, which ImageJ opens but never writes.
+
+    Past 4 GB it is ImageJ's own form: one description, and all planes after it.
+    """
     about: dict[str, Any] = {"axes": "TYX" if planes.ndim == 3 else "TCYX"}
     resolution = None
     if dataset.pixel_size and dataset.pixel_unit:
@@ -83,8 +124,12 @@ def _write_tiff(path: Path, planes: np.ndarray, dataset: Dataset, step: Step | N
         resolution = 1 / dataset.pixel_size, 1 / (dataset.pixel_height or dataset.pixel_size)
     if step is not None:
         about |= {"finterval": step.size, "tunit": _for_imagej(step.unit)}
-    options: dict[str, Any] = {"imagej": True, "metadata": about}
+    huge = planes.nbytes + PAGE_BYTES * math.prod(planes.shape[:-2]) >= 2**32
+    options: dict[str, Any] = {"imagej": True, "metadata": about, "truncate": huge}
     if planes.dtype != np.float32:
         description = tifffile.imagej_description(planes.shape, **about)
         options = {"description": description, "metadata": None, "resolutionunit": "none"}
-    tifffile.imwrite(path, planes, photometric="minisblack", resolution=resolution, **options)
+    options |= {"shape": planes.shape, "dtype": planes.dtype, "resolution": resolution}
+    pages = (page for part in parts for page in part.reshape(-1, *planes.shape[-2:]))
+    big = huge and planes.dtype != np.float32
+    tifffile.imwrite(path, pages, photometric="minisblack", bigtiff=big, **options)

@@ -159,7 +159,7 @@ def test_degenerate_data_gets_a_sensible_picture_in_every_tab(
 
 
 def test_a_setting_beyond_memory_is_refused_with_its_estimate_and_a_way_out(user, monkeypatch):
-    monkeypatch.setattr("emstudio.core.memory.available_bytes", lambda: 10**8)
+    monkeypatch.setattr("emstudio.base.memory.available_bytes", lambda: 10**8)
     user.fit(drifting(shape=(100, 120))[0], n_components=20, max_shift=99)
     message = user.window.model.error.text()
     assert "GB of memory, and 0.1 GB are free" in message

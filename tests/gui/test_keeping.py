@@ -6,7 +6,7 @@ import pytest
 from PySide6.QtWidgets import QFileDialog
 
 from emstudio.gui.figures.painting import Figure
-from emstudio.gui.keeping.memory import recall
+from emstudio.gui.remembered import recall
 from emstudio.gui.runs_dialog import RunsDialog
 from emstudio.gui.window import MainWindow
 from emstudio.study.home import home

@@ -109,7 +109,7 @@ def test_q_is_the_slides_equation_5_for_both_half_steps():
 def trials_of(key, table, most, **changes):
     settings = METHODS[key].defaults(table) | changes
     family = sweep.candidates(settings, table, most, all_forms=False)
-    return [sweep.try_out(METHODS[key], table, settings, one, Workers()) for one in family]
+    return list(sweep.sweep(sweep.Subject(key, table, settings), family, Workers()))
 
 
 def test_a_collapsed_model_cannot_win_a_sweep():

@@ -19,7 +19,7 @@ CurveState = State[Parameters, Statistics]
 PLAIN_ITERATIONS, MOST_MOMENTUM = 4, 0.95
 
 
-@dataclass
+@dataclass(eq=False)
 class CurveClimber(Climber[Parameters, Statistics]):
     curves: CurveSet
     workers: Workers

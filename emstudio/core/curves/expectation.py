@@ -1,13 +1,14 @@
 """The E step (section 2.5): every curve's posterior, and the sums that the M step needs."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import erf
 
 from emstudio.core.curves import kernels, modes, quadrature
-from emstudio.core.curves.measurements import CurveSet
+from emstudio.core.curves.measurements import CurveChunk, CurveSet
 from emstudio.core.curves.parameters import Parameters, Placements
 from emstudio.core.parallel import Workers
 
@@ -62,8 +63,8 @@ def _for_kernels(model: Parameters) -> tuple[np.ndarray, ...]:
     )
 
 
-def _expect(curves: CurveSet, first: int, last: int, packed: Any) -> tuple[Any, Any, Any]:
-    (count, width, pieces, order), n = packed[0].shape, last - first
+def _expect(packed: Any, chunk: CurveChunk) -> tuple[Any, Any, Any]:
+    (count, width, pieces, order), n = packed[0].shape, len(chunk.ends) - 1
     work = (
         np.empty((count, modes.MOST_MODES, modes.MODE_SIZE)),
         np.empty((count, quadrature.MOST_NODES, 4)),
@@ -79,14 +80,18 @@ def _expect(curves: CurveSet, first: int, last: int, packed: Any) -> tuple[Any, 
         np.zeros((count, width, pieces, order)),
     )
     found = np.zeros(n), np.zeros((n, count)), np.zeros((n, 4)), np.zeros((n, width, 5))
-    kernels.expect(curves.data, curves.ends[first : last + 1], packed, work, sums, found)
+    kernels.expect(chunk.data, chunk.ends, packed, work, sums, found)
     return sums, found, work
 
 
+def _expect_chunk(packed: Any, _: Workers, chunk: CurveChunk) -> tuple[Any, Any]:
+    return _expect(packed, chunk)[:2]
+
+
 def expect(curves: CurveSet, model: Parameters, workers: Workers) -> Statistics:
-    packed, parts = _for_kernels(model), []
+    of_chunk, parts = partial(_expect_chunk, _for_kernels(model)), []
     totals: list[Any] = [0, 0, 0, 0]
-    for sums, found in workers.map(lambda c: _expect(curves, *c, packed)[:2], curves.chunks):
+    for sums, found in workers.spread(of_chunk, [(c,) for c in curves.chunks], "of an E step"):
         totals = [total + term for total, term in zip(totals, sums, strict=True)]
         parts.append(found)
     logs, *rest = (np.concatenate(columns) for columns in zip(*parts, strict=True))
@@ -96,7 +101,7 @@ def expect(curves: CurveSet, model: Parameters, workers: Workers) -> Statistics:
 
 def posterior_nodes(curve: CurveSet, model: Parameters) -> list[np.ndarray]:
     """For a set of one curve and each cluster, rows of b, a - 1 and their probability."""
-    _, found, (_, nodes, counts, *_) = _expect(curve, 0, 1, _for_kernels(model))
+    _, found, (_, nodes, counts, *_) = _expect(_for_kernels(model), curve.chunks[0])
     return [
         np.column_stack([rows[:count, :2], np.exp(rows[:count, 2] - found[0])])
         for rows, count in zip(nodes, counts, strict=True)

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from emstudio.core.parallel import Resident
+
 FORM = "Curves are a list of (times, values), with values of shape (n,) or (n, d)."
 DAY = np.timedelta64(86_400, "s")
 #: A chunk of the E step holds about this many measurements, and at most this many curves.
@@ -168,6 +170,18 @@ class Units:
 
 
 @dataclass(frozen=True, eq=False)
+class CurveChunk(Resident):
+    """Some consecutive curves of a `CurveSet`."""
+
+    data: np.ndarray
+    ends: np.ndarray
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        first, last = self.ends[[0, -1]]
+        return CurveChunk, (self.data[:, first:last].copy(), self.ends - first)
+
+
+@dataclass(frozen=True, eq=False)
 class CurveSet:
     """Curves in standard units, as the kernels take them."""
 
@@ -251,10 +265,11 @@ class CurveSet:
         return bool(len(gaps) and gaps.max() > max(3.5 * np.median(gaps), 0.08))
 
     @cached_property
-    def chunks(self) -> list[tuple[int, int]]:
+    def chunks(self) -> list[CurveChunk]:
         load = self.ends[:-1] / CHUNK_POINTS + np.arange(len(self)) / CHUNK_CURVES
         firsts = np.flatnonzero(np.diff(load.astype(int), prepend=-1))
-        return list(pairwise([*firsts.tolist(), len(self)]))
+        spans = pairwise([*firsts.tolist(), len(self)])
+        return [CurveChunk(self.data, self.ends[first : last + 1]) for first, last in spans]
 
     def take(self, members: Sequence[int] | np.ndarray) -> "CurveSet":
         lengths = self.lengths[members]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from emstudio.base.memory import require_memory
 from emstudio.core.curves.basis import Basis, usual_pieces
 from emstudio.core.curves.expectation import INTEGRATION_ERROR, expect, placements
 from emstudio.core.curves.forecast import Forecast, forecast
@@ -26,7 +27,6 @@ from emstudio.core.curves.review import review
 from emstudio.core.curves.search import Search
 from emstudio.core.em import Problem, Step, stream, warn
 from emstudio.core.estimator import EMEstimator, check_choice, check_count
-from emstudio.core.memory import require_memory
 from emstudio.core.parallel import Workers
 
 HIGHEST_DEGREE = 10
@@ -66,6 +66,7 @@ class CurveMixture(EMEstimator):
         max_iter: int = 500,
         tol: float = INTEGRATION_ERROR,
         n_jobs: int | None = None,
+        scheduler: str | None = None,
     ) -> None:
         self.n_components = n_components
         self.basis = basis
@@ -80,6 +81,7 @@ class CurveMixture(EMEstimator):
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
+        self.scheduler = scheduler
 
     def place(self, curves: Any) -> Placements:
         """Each curve's cluster and transformation, named as the fitted attributes are."""

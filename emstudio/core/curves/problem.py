@@ -18,7 +18,7 @@ SAMPLE, SAMPLE_PER_CLUSTER = 400, 80
 BEHIND = 0.01
 
 
-@dataclass
+@dataclass(eq=False)
 class CurveProblem(CurveClimber, Problem[Parameters, Statistics]):
     search: Search
     latest: CurveState | None = field(default=None, init=False)
@@ -34,7 +34,8 @@ class CurveProblem(CurveClimber, Problem[Parameters, Statistics]):
         usable, size = self.curves.usable, max(SAMPLE, SAMPLE_PER_CLUSTER * self.search.n_clusters)
         whole = len(usable) <= size
         sample = usable if whole else np.sort(rng.choice(usable, size, replace=False))
-        first, last = self.search.run(CurveClimber(self.curves.take(sample), self.workers), rng)
+        climber = CurveClimber(self.curves.take(sample), self.workers.here)
+        first, last = self.search.run(climber, self.workers, rng)
         order = canonical_order(last)
         if not whole:
             return self.evaluate(last.take(order))
@@ -59,7 +60,8 @@ class CurveProblem(CurveClimber, Problem[Parameters, Statistics]):
         if (
             (old.align, len(model.weights)) != (own.align, self.search.n_clusters)
             or (old.units.first, old.units.span) != (own.units.first, own.units.span)
-            or not np.array_equal(old.units.scales, own.units.scales)
+            or old.units.scales.shape != own.units.scales.shape
+            or not np.allclose(old.units.scales, own.units.scales, 1e-9, 0)  # computers round apart
         ):
             raise ValueError("A run can only go on with the same curves, clusters and model.")
         return model

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from emstudio.core.curves.basis import most_pieces
 from emstudio.core.curves.climber import CurveClimber, CurveState, collapsed
 from emstudio.core.curves.parameters import SCALE, SHIFT, Parameters, Rules
 from emstudio.core.em import settle
-from emstudio.core.parallel import one_blas_thread
+from emstudio.core.parallel import Workers, one_blas_thread
 
 #: Every start is followed for some iterations, and then the better half again, and so on.
 ROUND, TRIAL_TOLERANCE = 8, 2e-3
@@ -37,15 +37,17 @@ class Search:
     n_clusters: int
     n_init: int
 
-    def run(self, climber: CurveClimber, rng: np.random.Generator) -> tuple[Parameters, Parameters]:
+    def run(
+        self, climber: CurveClimber, farm: Workers, rng: np.random.Generator
+    ) -> tuple[Parameters, Parameters]:
         """The best start, and where it has led."""
         rules, workers = self.rules, climber.workers
         staged = rules.align >= {SHIFT, SCALE}
         early = replace(rules, align=rules.align - {SCALE}) if staged else rules
         with one_blas_thread():
-            base, field = starts.average(climber.curves, early, workers), []
+            base, firsts = starts.average(climber.curves, early, workers), []
             for number in range(self.n_init):
-                workers.report(f"trying start {number + 1} of {self.n_init}")
+                workers.report(f"drawing start {number + 1} of {self.n_init}")
                 first = starts.loosened(base, early, number)
                 if self.n_clusters > 1 or number:
                     first = starts.seeded(
@@ -57,15 +59,16 @@ class Search:
                         relative=number % 2 == 1,
                     )
                 for pivot in self.pivots[:1] if staged else self.pivots:
-                    own = replace(first, rules=replace(early, pivot=pivot))
-                    field.append(Runner(own, _follow(climber, own)))
+                    firsts.append(replace(first, rules=replace(early, pivot=pivot)))
+            field = _round(climber, farm, [(first, first) for first in firsts])
             if staged:
-                field = [
-                    Runner(first, _follow(climber, starts.scaled(state.parameters, rules, pivot)))
-                    for first, state in _race(climber, field, FINALISTS)
+                finalists = [
+                    (first, starts.scaled(state.parameters, rules, pivot))
+                    for first, state in _race(climber, farm, field, FINALISTS)
                     for pivot in self.pivots
                 ]
-            first, state = _race(climber, field, 1)[0]
+                field = _round(climber, farm, finalists)
+            first, state = _race(climber, farm, field, 1)[0]
             last = (self._best_knots(climber, state) if self.choose_knots else state).parameters
             first = starts.scaled(first, rules, last.rules.pivot) if staged else first
             return first.in_basis(last.rules.basis), last
@@ -84,7 +87,7 @@ class Search:
             faults, loss = _rank(climber, state)
             return faults, 2 * count * loss + state.parameters.n_parameters * price
 
-        best = first = _follow(climber, state.parameters)
+        best = first = _follow(climber.workers, climber, state.parameters)
         for factor, misses in ((GROWTH, 2), (SHRINKAGE, 1)):
             pieces = usual.inner
             while misses and (new := min(max(round(pieces * factor + 0.01), 1), most)) != pieces:
@@ -104,18 +107,26 @@ class Search:
         return best
 
 
-def _follow(climber: CurveClimber, model: Parameters) -> CurveState:
-    return settle(climber, climber.evaluate(model), ROUND, TRIAL_TOLERANCE)
+def _follow(_: Workers, climber: CurveClimber, start: Parameters | CurveState) -> CurveState:
+    state = climber.evaluate(start) if isinstance(start, Parameters) else start
+    return settle(climber, state, ROUND, TRIAL_TOLERANCE)
 
 
-def _race(climber: CurveClimber, field: list[Runner], places: int) -> list[Runner]:
+def _round(
+    climber: CurveClimber, farm: Workers, field: Sequence[tuple[Parameters, Any]]
+) -> list[Runner]:
+    jobs = [(climber, reached) for _, reached in field]
+    ends = farm.farm(_follow, jobs, f"of a round with {len(jobs)} starts")
+    return [Runner(first, end) for (first, _), end in zip(field, ends, strict=True)]
+
+
+def _race(climber: CurveClimber, farm: Workers, field: list[Runner], places: int) -> list[Runner]:
     while True:
         field.sort(key=lambda runner: _rank(climber, runner.state))
         field = field[: max((len(field) + 1) // 2, places)]
         if len(field) <= places:
             return field
-        climber.workers.report(f"following the best {len(field)} starts")
-        field = [Runner(first, settle(climber, s, ROUND, TRIAL_TOLERANCE)) for first, s in field]
+        field = _round(climber, farm, field)
 
 
 def _rank(climber: CurveClimber, state: CurveState) -> tuple[int, float]:

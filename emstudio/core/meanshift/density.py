@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from emstudio.base.memory import require_memory
 from emstudio.core.lanes import WIDTH
 from emstudio.core.meanshift import kernels
 from emstudio.core.meanshift.profiles import Profile
 from emstudio.core.meanshift.sorting import CellTable, tree_order, tree_spans
-from emstudio.core.memory import require_memory
-from emstudio.core.parallel import Workers
+from emstudio.core.parallel import Resident, Workers
 
 #: Leaves of the tree hold from this many kernels to twice as many.
 LEAF = 32
@@ -62,7 +63,7 @@ class Survey:
         return self.bends - self.matrices
 
 
-class Density:
+class Density(Resident):
     """Works in units in which a usual kernel has the width 1, about the middle of the centres.
 
     centres (M, D) and weights (M,), all positive.
@@ -203,23 +204,19 @@ class Density:
         anchors: Any = None,
     ) -> Survey:
         """It is fastest if neighbours in the list are neighbours in space."""
-        count, tree, side = len(places), self.tree(precision), self.covariances.shape[1]
+        count, side = len(places), self.covariances.shape[1]
         if (size := 32 * count * (self.width * bends + side) ** 2) > 1e8:
             require_memory(size, "Use fewer columns, or a larger bandwidth.")
-        places = np.require(places, float, ["C", "W"])
-        anchors = places if anchors is None else np.require(anchors, float, ["C", "W"])
-        outputs = [
-            np.empty((count, *shape))
-            for shape in ((), (self.width,), (side, side), (self.width * bends,) * 2)
-        ]
-        share = math.log(precision.neglect)
-
-        def run(part: slice) -> None:
-            room, mine = kernels.Room.for_tree(tree, bends), (array[part] for array in outputs)
-            kernels.survey(tree, room, share, places[part], anchored, anchors[part], *mine)
-
-        chunks = self.chunks(count, 1 + bends * self.width / 2)
-        workers.each(run, chunks, f"of a step of {count:,} paths")
+        chunks = self.chunks(count, 1 + bends * self.width / 2) or [slice(0)]
+        jobs = [(self, places[c], None if anchors is None else anchors[c]) for c in chunks]
+        parts = list(
+            (workers if len(jobs) > 1 else workers.here).spread(
+                partial(_survey, precision, bends, anchored), jobs, f"of a step of {count:,} paths"
+            )
+        )
+        outputs = (
+            parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
+        )
         outputs[0] += self._level
         return Survey(*outputs)
 
@@ -254,6 +251,25 @@ class Density:
             bluntest,
             *profile,
         )
+
+
+def _survey(
+    precision: Precision,
+    bends: bool,
+    anchored: int,
+    _: Workers,
+    density: Density,
+    places: np.ndarray,
+    anchors: np.ndarray | None,
+) -> list[np.ndarray]:
+    tree, width, side = density.tree(precision), density.width, density.covariances.shape[1]
+    places = np.require(places, float, ["C", "W"])
+    anchors = places if anchors is None else np.require(anchors, float, ["C", "W"])
+    shapes = (), (width,), (side, side), (width * bends,) * 2
+    outputs = [np.empty((len(places), *shape)) for shape in shapes]
+    room, share = kernels.Room.for_tree(tree, bends), math.log(precision.neglect)
+    kernels.survey(tree, room, share, places, anchored, anchors, *outputs)
+    return outputs
 
 
 def _map(

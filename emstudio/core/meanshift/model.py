@@ -41,7 +41,7 @@ class MeanShift(ClusterMixin, ModeSeeker):
     tol: a path rests when its step is shorter than this share of the bandwidth. Its end is then
         polished, so the modes are exact whatever this is.
     inner_tol, inner_max_iter: ε and I of the generalised EM's inner loop. I = 1 is mean shift.
-    n_jobs: the number of threads; it does not change the result.
+    n_jobs, scheduler: threads, or the address of a Dask cluster. Neither changes the result.
 
     A step's objective is the mean log density at the paths' positions.
     """
@@ -60,6 +60,7 @@ class MeanShift(ClusterMixin, ModeSeeker):
         inner_tol: float | None = None,
         inner_max_iter: int = 1,
         n_jobs: int | None = None,
+        scheduler: str | None = None,
     ) -> None:
         self.bandwidth = bandwidth
         self.kernel = kernel
@@ -72,6 +73,7 @@ class MeanShift(ClusterMixin, ModeSeeker):
         self.inner_tol = inner_tol
         self.inner_max_iter = inner_max_iter
         self.n_jobs = n_jobs
+        self.scheduler = scheduler
 
     def fit(self, X: Any, y: object = None, sample_weight: Any = None, **shapes: Any) -> Self:
         """Fit the model. `shapes` may be `widths` or `covariances`, as in `iterate`."""

@@ -1,5 +1,6 @@
 """Mean shift in the shared loop: an iteration moves every path that is not yet at rest."""
 
+import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -138,8 +139,11 @@ class ModeSeeking(Problem[Ascent, Height]):
 
     def restore(self, step: Step[Any, Any]) -> Ascent:
         paths, self._earlier = step.parameters, step.assignments
-        kernels = [(d.bandwidth, d.profile) for d in (paths.density, self.density)]
-        if kernels[0] != kernels[1] or not np.array_equal(paths.starts.points, self.starts.points):
+        old, own, points = paths.density, self.density, paths.starts.points
+        same = old.profile == own.profile and points.shape == self.starts.points.shape
+        # Another computer may round an automatic bandwidth, or a picture's colours, otherwise.
+        same = same and math.isclose(old.bandwidth, own.bandwidth, rel_tol=1e-6)
+        if not same or not np.allclose(points, self.starts.points, 0, 1e-4 * own.scale):
             raise ValueError(
                 "A run can go on only with the data and the kernel that it began with."
             )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from skimage.color import lab2rgb, rgb2lab
 
+from emstudio.base.memory import require_memory
 from emstudio.core.em import Step
 from emstudio.core.estimator import check_amount, check_choice, check_count
 from emstudio.core.meanshift.bandwidth import spreads
@@ -13,7 +14,6 @@ from emstudio.core.meanshift.density import Density
 from emstudio.core.meanshift.estimator import ModeSeeker, check_positive
 from emstudio.core.meanshift.pieces import join_alike, merge_tiny
 from emstudio.core.meanshift.problem import ModeSeeking, Outcome, Starts
-from emstudio.core.memory import require_memory
 from emstudio.core.parallel import Workers
 from emstudio.core.row_model import LARGEST
 
@@ -101,6 +101,7 @@ class MeanShiftSegmentation(ModeSeeker):
         inner_tol: float | None = None,
         inner_max_iter: int = 1,
         n_jobs: int | None = None,
+        scheduler: str | None = None,
     ) -> None:
         self.bandwidth = bandwidth
         self.spatial_bandwidth = spatial_bandwidth
@@ -116,6 +117,7 @@ class MeanShiftSegmentation(ModeSeeker):
         self.inner_tol = inner_tol
         self.inner_max_iter = inner_max_iter
         self.n_jobs = n_jobs
+        self.scheduler = scheduler
 
     @property
     def labels_(self) -> np.ndarray:  # type: ignore[override]

@@ -56,6 +56,10 @@ class Columns:
         #: The point within their ranges that is nearest to 0. Sums taken from it keep their digits.
         self.base = np.clip(0, self.lows, self.highs)
 
+    def __getstate__(self) -> dict[str, object]:
+        """A cluster's worker gets the facts that are known by then, and not the table."""
+        return vars(self) | {"_values": None, "_weights": None}
+
     def name(self, column: int) -> str:
         return str(column) if self._names is None else f"'{self._names[column]}'"
 

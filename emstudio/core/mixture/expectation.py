@@ -1,6 +1,8 @@
 """The E steps, and what else can be inferred of each row, block by block."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,13 +11,13 @@ from emstudio.core.mixture.gap_kernel import weigh_with_gaps
 from emstudio.core.mixture.kernels import BATCH, COPIES, find_nearest, weigh_gaussians
 from emstudio.core.mixture.parameters import Gaussians, Moments, Sums
 from emstudio.core.mixture.rows import Block, Rows
-from emstudio.core.parallel import Workers
+from emstudio.core.parallel import Workers, summed
 
 _NONE = {axes: np.empty((0,) * axes) for axes in (1, 2, 3)}
 
 
-def _codes(rows: Rows, count: int) -> np.ndarray:
-    return np.empty((rows.n_tiles, WIDTH), np.uint16 if count <= 2**16 else np.uint32)
+def _codes(n_tiles: int, count: int) -> np.ndarray:
+    return np.empty((n_tiles, WIDTH), np.uint16 if count <= 2**16 else np.uint32)
 
 
 def _fixed(array: np.ndarray) -> np.ndarray:
@@ -28,7 +30,7 @@ class _Weigher:
 
     def __init__(self, rows: Rows, model: Gaussians) -> None:
         self.means, self.whiteners = _fixed(model.means), _fixed(model.whiteners)
-        self.offsets, self.codes = model.offsets, _codes(rows, len(model.means))
+        self.offsets = model.offsets
         self.precisions = (
             _fixed(model.form.precisions(model.whiteners)) if rows.has_gaps else _NONE[3]
         )
@@ -36,6 +38,7 @@ class _Weigher:
     def __call__(
         self,
         block: Block,
+        codes: np.ndarray,
         densities: np.ndarray = _NONE[2],
         posteriors: np.ndarray = _NONE[3],
         completed: np.ndarray = _NONE[3],
@@ -43,7 +46,7 @@ class _Weigher:
     ) -> float:
         count, n_columns = self.means.shape
         given = block.tiles, block.weights, self.means, self.whiteners, self.offsets
-        wanted = self.codes[block.span], densities[block.span], posteriors[block.span]
+        wanted = codes, densities[block.span], posteriors[block.span]
         if not block.gaps:
             work = allocate((n_columns + 2) * BATCH), allocate(count * BATCH)
             return weigh_gaussians(*given, *work, *wanted, *moments)
@@ -58,50 +61,66 @@ class _Weigher:
         )
 
 
+def _over_blocks(
+    function: Callable[[Workers, Block], list[np.ndarray]], rows: Rows, workers: Workers
+) -> list[np.ndarray]:
+    """The function gives a block's labels, and then sums. These are joined, and those added up."""
+    labels = []
+
+    def sums() -> Iterator[list[np.ndarray]]:
+        for codes, *rest in workers.spread(function, [(b,) for b in rows.blocks], "of an E step"):
+            labels.append(codes)
+            yield rest
+
+    totals = summed(sums())
+    return [rows.gather(np.concatenate(labels)), *totals]
+
+
+def _moments_of(weigh: _Weigher, _: Workers, block: Block) -> list[np.ndarray]:
+    codes = _codes(len(block.tiles), len(weigh.means))
+    moments = tuple(map(np.zeros_like, (weigh.offsets, weigh.means, weigh.whiteners)))
+    return [codes, np.array(weigh(block, codes, moments=moments)), *moments]
+
+
 def gaussian_moments(rows: Rows, model: Gaussians, workers: Workers) -> Moments:
     """The E step (the slides' equations 4 and 6 to 8), exact where cells are missing."""
-    weigh = _Weigher(rows, model)
-
-    def of_block(block: Block) -> list[np.ndarray]:
-        moments = tuple(map(np.zeros_like, (weigh.offsets, weigh.means, weigh.whiteners)))
-        return [np.array(weigh(block, moments=moments)), *moments]
-
-    likelihood, counts, first, second = workers.sum(of_block, rows.blocks)
+    of_block = partial(_moments_of, _Weigher(rows, model))
+    labels, likelihood, counts, first, second = _over_blocks(of_block, rows, workers)
     if second.shape[2] > 1:
         second += np.triu(second.swapaxes(1, 2), 1)
     objective = float(likelihood) / rows.total_weight
-    return Moments(rows.gather(weigh.codes), counts, objective, model.means, first, second)
+    return Moments(labels, counts, objective, model.means, first, second)
+
+
+def _sums_of(means: np.ndarray, base: np.ndarray, _: Workers, block: Block) -> list[np.ndarray]:
+    labels, sums = _codes(len(block.tiles), len(means)), np.zeros((*means.T.shape, COPIES))
+    cells = np.zeros_like(sums if block.gaps else sums[:1])
+    inertia = find_nearest(
+        block.tiles, block.weights, block.gaps, means, base, labels, _NONE[2], cells, sums
+    )
+    counts: np.ndarray = cells[0].sum(axis=1)
+    if block.gaps:
+        counts = np.bincount(labels.ravel(), block.weights.ravel(), len(means))
+    return [labels, np.array(inertia), counts, sums, cells + np.zeros_like(sums)]
 
 
 def nearest_sums(rows: Rows, means: np.ndarray, base: np.ndarray, workers: Workers) -> Sums:
     """The E step of k-means (the slides' equation 2), on the cells that are there."""
-    means, codes = _fixed(means), _codes(rows, len(means))
-
-    def of_block(block: Block) -> list[np.ndarray]:
-        labels, sums = codes[block.span], np.zeros((*means.T.shape, COPIES))
-        cells = np.zeros_like(sums if block.gaps else sums[:1])
-        inertia = find_nearest(
-            block.tiles, block.weights, block.gaps, means, base, labels, _NONE[2], cells, sums
-        )
-        counts: np.ndarray = cells[0].sum(axis=1)
-        if block.gaps:
-            counts = np.bincount(labels.ravel(), block.weights.ravel(), len(means))
-        return [np.array(inertia), counts, sums, cells + np.zeros_like(sums)]
-
-    inertia, counts, sums, cells = workers.sum(of_block, rows.blocks)
-    return Sums(rows.gather(codes), counts, -float(inertia), sums.sum(2).T, cells.sum(2).T)
+    of_block = partial(_sums_of, _fixed(means), base)
+    labels, inertia, counts, sums, cells = _over_blocks(of_block, rows, workers)
+    return Sums(labels, counts, -float(inertia), sums.sum(2).T, cells.sum(2).T)
 
 
 def nearest(rows: Rows, means: np.ndarray, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
     """Each row's nearest mean, and its squared distance from it."""
-    means, codes = _fixed(means), _codes(rows, len(means))
+    means, codes = _fixed(means), _codes(rows.n_tiles, len(means))
     distances = np.empty(codes.shape)
 
     def of_block(block: Block) -> None:
         wanted = codes[block.span], distances[block.span], _NONE[3], _NONE[3]
         find_nearest(block.tiles, block.weights, block.gaps, means, _NONE[1], *wanted)
 
-    list(workers.map(of_block, rows.blocks))
+    workers.each(of_block, rows.blocks)
     return rows.gather(codes).astype(np.intp), rows.gather(distances)
 
 
@@ -121,12 +140,12 @@ def infer(
     completed: bool = False,
 ) -> Inferred:
     weigh, (count, n_columns) = _Weigher(rows, model), model.means.shape
-    densities = np.empty(weigh.codes.shape)
+    codes, densities = _codes(rows.n_tiles, count), np.empty((rows.n_tiles, WIDTH))
     shares = np.empty((rows.n_tiles, count, WIDTH)) if responsibilities else _NONE[3]
     expected = np.zeros((rows.n_tiles, n_columns, WIDTH)) if completed else _NONE[3]
-    list(workers.map(lambda block: weigh(block, densities, shares, expected), rows.blocks))
+    workers.each(lambda b: weigh(b, codes[b.span], densities, shares, expected), rows.blocks)
     return Inferred(
-        rows.gather(weigh.codes).astype(np.intp),
+        rows.gather(codes).astype(np.intp),
         rows.gather(densities),
         rows.gather(shares) if responsibilities else _NONE[2],
         np.where(np.isnan(rows.values), rows.gather(expected), rows.values)

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
+from emstudio.base.memory import require_memory
 from emstudio.core.em import Step, warn
 from emstudio.core.estimator import check_amount, check_choice, check_count
-from emstudio.core.memory import require_memory
 from emstudio.core.mixture.criteria import criteria
 from emstudio.core.mixture.expectation import infer
 from emstudio.core.mixture.forms import FORMS
@@ -50,7 +50,7 @@ class GaussianMixture(DensityMixin, TableModel):
         precisions.
     fixed: any of "weights", "means" and "covariances", or a dictionary from these to lists of
         components. They keep their starting values, which must be given.
-    n_jobs: the number of threads; it does not change the result.
+    n_jobs, scheduler: threads, or the address of a Dask cluster. Neither changes the result.
 
     A step's objective is the mean log-likelihood of a row.
     """
@@ -76,6 +76,7 @@ class GaussianMixture(DensityMixin, TableModel):
         verbose: int = 0,
         verbose_interval: int = 10,
         n_jobs: int | None = None,
+        scheduler: str | None = None,
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
@@ -93,6 +94,7 @@ class GaussianMixture(DensityMixin, TableModel):
         self.verbose = verbose
         self.verbose_interval = verbose_interval
         self.n_jobs = n_jobs
+        self.scheduler = scheduler
 
     def predict(self, X: Any) -> np.ndarray:
         """Each row's most probable component."""

@@ -31,7 +31,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ta
     tol: stop when the means' squared moves add up to at most this times the columns' mean
         variance. With 0, the fit goes on until no row changes its cluster.
     fixed: "means", or {"means": [clusters]}: these stay where `init` puts them.
-    n_jobs: the number of threads; it does not change the result.
+    n_jobs, scheduler: threads, or the address of a Dask cluster. Neither changes the result.
     copy_x, algorithm: accepted for scikit-learn's sake. X is never changed, and its algorithms
         give the same result.
 
@@ -54,6 +54,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ta
         copy_x: bool = True,
         algorithm: str = "lloyd",
         n_jobs: int | None = None,
+        scheduler: str | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.init = init
@@ -66,6 +67,7 @@ class KMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Ta
         self.copy_x = copy_x
         self.algorithm = algorithm
         self.n_jobs = n_jobs
+        self.scheduler = scheduler
 
     fit_predict = TableModel.fit_predict
 

@@ -28,7 +28,7 @@ EXTRAPOLATED = "A leap along EM's path"
 ROUNDING, FALL = 1e-14, 1e-6
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class TableProblem(Problem[P, S]):
     rows: Rows
     columns: Columns
@@ -44,9 +44,13 @@ class TableProblem(Problem[P, S]):
         parameters, found = state.parameters, state.statistics
         return Step(iteration, found.objective, parameters, found, state.note, state.stop_reason)
 
-    def on_trial(self, rows: Rows, begin: Callable[[np.random.Generator], P]) -> Self:
-        """The same problem, for trying starts on fewer rows."""
-        return replace(self, rows=rows, begin=begin)
+    def on_trial(self, rows: Rows) -> Self:
+        """The same problem, for following starts on fewer rows."""
+        return replace(self, rows=rows, workers=self.workers.here)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A cluster's worker only follows starts that it is given."""
+        return vars(self) | {"begin": None}
 
     def prefers(self, state: State[P, S], other: State[P, S]) -> bool:
         """Rounding must not decide between two starts that end alike."""
@@ -80,7 +84,7 @@ class TableProblem(Problem[P, S]):
             raise ValueError("The step to resume from belongs to another model or other data.")
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class KMeansProblem(TableProblem[Centres, Sums]):
     held: np.ndarray  # (K,)
 
@@ -125,7 +129,7 @@ class KMeansProblem(TableProblem[Centres, Sums]):
         return sums, np.where(cells > 1e-9 * state.statistics.cells, cells, 0)
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class GaussianProblem(TableProblem[Mixture, Moments]):
     rules: Rules
     #: Whether to extrapolate where EM is slow, and stop near the optimum; or do as scikit-learn.
@@ -174,8 +178,8 @@ class GaussianProblem(TableProblem[Mixture, Moments]):
             return changes[-1] < tol / 100 and changes[-1] * rate < tol * (1 - rate)
         return changes.sum() < tol
 
-    def on_trial(self, rows: Rows, begin: Callable[[np.random.Generator], Mixture]) -> Self:
-        return replace(super().on_trial(rows, begin), thorough=True)
+    def on_trial(self, rows: Rows) -> Self:
+        return replace(super().on_trial(rows), thorough=True)
 
     def fell(self, change: float) -> bool:
         """Adding to the covariances is no exact M step, and may lower the likelihood."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emstudio.core.lanes import WIDTH, allocate
+from emstudio.core.parallel import Resident
 
 #: The blocks that a table is cut into if they are neither too small nor too large.
 USUAL_BLOCKS = 8
@@ -13,8 +14,8 @@ USUAL_BLOCKS = 8
 LEAST_PRODUCTS, LEAST_ROWS, MOST_CELLS = 2**16, 512, 2**18
 
 
-@dataclass(frozen=True)
-class Block:
+@dataclass(frozen=True, eq=False)
+class Block(Resident):
     """Rows as tiles (T, D, WIDTH). The last tile is filled up with rows of weight 0."""
 
     tiles: np.ndarray

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import count
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
 
-from emstudio.core.em import best_start, drain
+from emstudio.core.em import follow
 from emstudio.core.mixture.columns import Columns
 from emstudio.core.mixture.parameters import Centres
 from emstudio.core.mixture.problems import TableProblem
@@ -71,15 +71,16 @@ def scout(
     For a large table it is where that start led, which saves iterations over all rows. Either way
     its clusters are in the order in which they ended. `cost` is an iteration's, in products.
     """
-    tried = count(1)
     iterations = int(np.clip(TRIAL_BUDGET / (cost * n_init), *TRIAL_ITERATIONS))
-
-    def begin(rng: np.random.Generator) -> P:
-        problem.workers.report(f"trying start {next(tried)} of {n_init}")
-        return draw(rng)
-
-    trial = problem.on_trial(Rows(sample.values, sample.weights), begin)
-    start, end = drain(best_start(trial, rng, n_init, iterations, TRIAL_TOLERANCE))
-    end = end or trial.tidy(start)
+    workers, trial = problem.workers, problem.on_trial(Rows(sample.values, sample.weights))
+    drawn = (draw(rng) for _ in range(n_init))
+    starts = [trial.evaluate(start) for start in workers.telling(drawn, n_init, "of the starts")]
+    if n_init == 1:
+        start, end = starts[0], trial.tidy(starts[0])
+    else:
+        jobs = [(trial, each, iterations, TRIAL_TOLERANCE) for each in starts]
+        ends = workers.farm(follow, jobs, f"of the trials of {n_init} starts")
+        pairs = zip(starts, ends, strict=True)
+        start, end = reduce(lambda a, b: b if trial.prefers(b[1], a[1]) else a, pairs)
     chosen = start.parameters.ordered_as(end.parameters) if sample.whole else end.parameters
     return chosen.retagged()

@@ -37,7 +37,7 @@ class Starter:
         workers: Workers,
     ) -> None:
         self.sample, self.columns, self.rules, self.given = sample, columns, rules, given
-        self.kind, self.workers, self._numbers = kind, workers, count()
+        self.kind, self.workers, self._numbers = kind, workers.here, count()
         self.origin = columns.grain.middles
         if rules.symmetry is not None:
             self.origin = (rules.symmetry.powers @ self.origin).mean(axis=0)

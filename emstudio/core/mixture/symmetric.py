@@ -42,6 +42,7 @@ class SymmetricGaussianMixture(GaussianMixture):
         verbose: int = 0,
         verbose_interval: int = 10,
         n_jobs: int | None = None,
+        scheduler: str | None = None,
     ) -> None:
         self.symmetry = symmetry
         self.cycles = cycles
@@ -60,6 +61,7 @@ class SymmetricGaussianMixture(GaussianMixture):
         self.verbose = verbose
         self.verbose_interval = verbose_interval
         self.n_jobs = n_jobs
+        self.scheduler = scheduler
 
     def _structure(self, values: np.ndarray) -> tuple[int, Symmetry]:
         n_columns, sizes = values.shape[1], np.fmax.reduce(np.abs(values), initial=0)

@@ -37,7 +37,7 @@ def correlation_shifts(
         row, column = np.unravel_index(scores.argmax(), scores.shape)
         return dy[row, 0], dx[0, column]
 
-    return np.array(list(workers.map(best, members)))
+    return np.array(list(workers.telling(workers.map(best, members), len(members), "correlated")))
 
 
 def aligned_average(
@@ -45,9 +45,11 @@ def aligned_average(
 ) -> np.ndarray:
     """The plain average of the frames `members` moved back; NaN where none reaches."""
     total, count = np.zeros((2, *frames.shape[1:]))
-    for index, pose in zip(members, poses, strict=True):
-        workers.check()
-        moved = move_back(frames[[index]], pose[None], grid, np.nan)[0]
+
+    def back(n: int) -> np.ndarray:
+        return move_back(frames[[members[n]]], poses[[n]], grid, np.nan)[0]
+
+    for moved in workers.telling(workers.map(back, range(len(poses))), len(poses), "averaged"):
         seen = np.isfinite(moved)
         np.add(total, moved, total, where=seen)
         count += seen
@@ -57,7 +59,7 @@ def aligned_average(
 def straight_moments(frames: np.ndarray, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
     """Each pixel's mean and variance over the frames in which it has a value."""
     mean, squares, count = np.zeros((3, *frames.shape[1:]))
-    for frame in frames:
+    for frame in workers.telling(frames, len(frames), "of the raw mean and variance"):
         workers.check()
         seen = np.isfinite(frame)
         gap, count = np.where(seen, frame - mean, 0), count + seen

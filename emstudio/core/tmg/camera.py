@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from emstudio.core.tmg.frames import Camera, FrameSet
+from emstudio.core.parallel import summed
+from emstudio.core.tmg.frames import FrameSet
 from emstudio.core.tmg.parameters import Noise, Parameters
 from emstudio.core.tmg.regularized_em import TmgState
+from emstudio.core.tmg.shards import Camera
 from emstudio.core.tmg.summary import Summariser
 
 #: A pixel whose Ψ is this many times a usual pixel's whole variance is not used for placing.
@@ -29,14 +31,21 @@ def first_guesses(frames: FrameSet, noise: Noise) -> dict[str, Camera | None]:
     The whole average holds a smooth scene too, and taking that off drives the ends of a slow drift
     apart. Its fine part alone is most of a sensor's pattern.
     """
-    sums = sum(frames.frame(index).astype(float) for index in frames.usable)
-    counts = sum(frames.seen(index).astype(float) for index in frames.usable)
+    sums, counts = summed(frames.across(_sums, frames.usable, of="of the average"))
     average = np.asarray(sums / np.maximum(counts, 1))
     guesses: dict[str, Camera | None] = {"as they are": None}
     if noise.pattern:
         fine = average - ndimage.gaussian_filter(average, GRAIN)
         guesses["less the grain of their average"] = Camera(fine, 1.0)
     return guesses | {"less their average": Camera(average, 1.0)}
+
+
+def _sums(frames: FrameSet, members: np.ndarray) -> np.ndarray:
+    sums = np.zeros((2, *frames.grid.frame_shape))
+    for index in members:
+        frames.workers.check()
+        sums += frames.frame_and_seen(index)
+    return sums
 
 
 def camera_of(summary: Parameters) -> Camera:

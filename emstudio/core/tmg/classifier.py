@@ -8,9 +8,15 @@ from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from emstudio.base.lazy import mapped, taken
 from emstudio.core.em import FitWarning
 from emstudio.core.tmg.frames import check_frames
 from emstudio.core.tmg.model import TransformedMixture
+
+
+def _show_anything(frames: np.ndarray) -> np.ndarray:
+    values = np.ma.masked_invalid(frames.reshape(len(frames), -1))
+    return np.ma.filled(values.max(axis=1) > values.min(axis=1), False)
 
 
 class TransformedClassifier(ClassifierMixin, BaseEstimator):
@@ -32,18 +38,21 @@ class TransformedClassifier(ClassifierMixin, BaseEstimator):
         template = TransformedMixture(random_state=0) if self.model is None else self.model
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Nearly all shifts are zero", FitWarning)
-            self.models_ = [clone(template).fit(frames[codes == c]) for c in range(len(counts))]
+            self.models_ = [
+                clone(template).fit(taken(frames, np.flatnonzero(codes == c)))
+                for c in range(len(counts))
+            ]
         return self
 
     def predict_log_proba(self, frames: Any) -> np.ndarray:
         """log P(i | x), (J, classes). A blank frame gets the priors."""
         check_is_fitted(self)
         frames = check_frames(frames)
-        values = np.ma.masked_invalid(frames.reshape(len(frames), -1))
-        shown = np.ma.filled(values.max(axis=1) > values.min(axis=1), False)
+        shown = np.asarray(mapped(frames, _show_anything))
         scores = np.zeros((len(frames), len(self.models_)))
         if shown.any():
-            scores[shown] = np.transpose([m.score_samples(frames[shown]) for m in self.models_])
+            some = taken(frames, np.flatnonzero(shown))
+            scores[shown] = np.transpose([model.score_samples(some) for model in self.models_])
         return log_softmax(scores + np.log(self.class_priors_), axis=1)
 
     def predict_proba(self, frames: Any) -> np.ndarray:

@@ -1,7 +1,11 @@
 """The one mixture of channels by which frames are placed."""
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg
+
+from emstudio.base.lazy import lazily, mapped
 
 PROBES = 12
 
@@ -12,8 +16,9 @@ def placing_weights(frames: np.ndarray) -> np.ndarray:
     Neighbouring pixels share their signal and not their noise. So this also finds a scene that
     shows only in one channel, or only as a difference of two.
     """
-    if len(empty := np.flatnonzero(~np.isfinite(frames).any(axis=(0, 1, 2)))):
-        raise ValueError(f"Channel {empty[0]} holds no finite values. Leave it out.")
+    for number in range(frames.shape[-1]):
+        if not any(np.isfinite(frame).any() for frame in channel(frames, number)):
+            raise ValueError(f"Channel {number} holds no finite values. Leave it out.")
     some = frames[:: -(-len(frames) // PROBES)].astype(float)
     count, axis = some.shape[-1], 1 + int(some.shape[2] > some.shape[1])
     some = np.moveaxis(np.where(np.isfinite(some), some, np.nan), axis, 2)
@@ -30,9 +35,17 @@ def placing_weights(frames: np.ndarray) -> np.ndarray:
     return weights / np.abs(weights).sum() * np.sign(weights[np.abs(weights).argmax()])
 
 
-def grey(frames: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+def channel(frames: Any, number: int) -> Any:
+    return mapped(frames, lambda some: some[..., number])
+
+
+def grey(frames: Any, weights: np.ndarray | None) -> Any:
     if weights is None:
         return frames
-    with np.errstate(invalid="ignore"):
-        dtype = np.promote_types(frames.dtype, np.float32)
-        return np.einsum("jyxc,c->jyx", frames, weights.astype(dtype), dtype=dtype)
+    dtype = np.promote_types(frames.dtype, np.float32)
+
+    def mixed(some: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return np.einsum("jyxc,c->jyx", some, weights.astype(dtype), dtype=dtype)
+
+    return mapped(lazily(frames), mixed)

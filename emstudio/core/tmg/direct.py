@@ -10,8 +10,8 @@ import math
 import numpy as np
 from scipy.special import entr, logsumexp
 
+from emstudio.base.memory import require_memory
 from emstudio.core.lanes import compiled, lean
-from emstudio.core.memory import require_memory
 from emstudio.core.parallel import one_blas_thread
 from emstudio.core.tmg.frames import FrameSet
 from emstudio.core.tmg.parameters import Parameters, Placements
@@ -32,10 +32,12 @@ class DirectSearch:
         self._means, self._pre = (grid.padded(a).astype(self._dtype) for a in model.warped())
         self._post = np.broadcast_to(model.post_variance, grid.frame_shape).astype(self._dtype, "C")
         size = len(members) * (6 * len(self._means) * math.prod(grid.shape) + 3 * self._post.size)
-        require_memory(size * 8, "Use a smaller largest shift, or fewer classes or rotations.")
+        require_memory(
+            size * 8, "Leave regularize on, or use a smaller largest shift or fewer frames."
+        )
         pattern = np.asarray(0 if model.pattern is None else model.pattern, self._dtype)
-        seen = np.array([frames.seen(index) for index in members], self._dtype)
-        values = np.array([frames.frame(index) - pattern for index in members]) * seen
+        values, seen = np.array([frames.frame_and_seen(i) for i in members]).swapaxes(0, 1)
+        values = (values - pattern) * seen
         self._holed, rows = not seen.all(), max(BAND // grid.frame_shape[1], 1)
         #: For each band, its first row and its x, x² and mask, (J, 3, rows, W).
         self._bands = [

@@ -9,15 +9,19 @@ M step needs are the same three, shifted back and summed under the posterior.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from emstudio.core.tmg import kernels
-from emstudio.core.tmg.frames import Chunk, FrameSet
+from emstudio.core.tmg.frames import FrameSet
 from emstudio.core.tmg.grid import ShiftGrid
 from emstudio.core.tmg.parameters import Parameters, Placements
+from emstudio.core.tmg.shards import Chunk
 
 #: Canvas pixels in one batch of FFTs: enough that threads seldom wait for the GIL.
 BLOCK_PIXELS = 2**19
@@ -86,6 +90,14 @@ class Statistics:
     warped: Moments  # of each warp of each class
 
 
+class _Search(NamedTuple):
+    """The part of the templates that a shard needs."""
+
+    spectra: np.ndarray
+    bases: np.ndarray
+    levels: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Templates:
     """What frames are correlated with. Here each warp of a class counts as a class."""
@@ -96,6 +108,10 @@ class Templates:
     spectra: np.ndarray  # of the factors of x, x² and the holes, (C, 3, ., .)
     bases: np.ndarray  # of the mask's term for a whole frame, less its mean, (C, ., .)
     levels: np.ndarray  # that mean, plus the log prior; kept apart in float64, (C,)
+
+    @property
+    def search(self) -> _Search:
+        return _Search(self.spectra, self.bases, self.levels)
 
     @classmethod
     def of(cls, parameters: Parameters, dtype: np.dtype) -> "Templates":
@@ -158,9 +174,8 @@ class _Sums:
 def expect(frames: FrameSet, templates: Templates, members: np.ndarray) -> Statistics:
     """The E step over the frames `members`, which are in ascending order."""
     total, summaries = None, []
-    for sums, blocks in frames.workers.map(
-        lambda selection: _expect_chunk(frames, templates, *selection), frames.selections(members)
-    ):
+    search = partial(_expect_shard, templates.search)
+    for sums, blocks in frames.across(search, members, of="of an E step"):
         summaries += blocks
         if total is None:
             total = sums
@@ -199,19 +214,32 @@ def gather(
     offsets, labels = frames.grid.offsets(poses[:, :2]), labels * frames.grid.n_warps + poses[:, 2]
     total = _Sums.zeros(frames.grid, n_classes * frames.grid.n_warps)
     np.add.at(total.histogram, (labels, *offsets.T), 1)
-    places = iter(zip(labels, offsets, strict=True))
-    for chunk, rows in frames.selections(members):
+    add = partial(_gather_shard, total.direct.shape)
+    for sums in frames.across(add, members, labels, offsets, of="of a sum over the frames"):
+        total.direct += sums
+    return total.moments(frames.grid).pulled(frames.grid, None)
+
+
+def _gather_shard(
+    shape: tuple[int, ...],
+    frames: FrameSet,
+    members: np.ndarray,
+    labels: np.ndarray,
+    offsets: np.ndarray,
+) -> np.ndarray:
+    sums, places = np.zeros(shape), iter(zip(labels, offsets, strict=True))
+    for chunk, rows in frames.select(members):
         frames.workers.check()
         for row, (label, (top, left)) in zip(rows, places, strict=False):
-            kernels.add_frame(chunk.values, chunk.holes, row, top, left, 1.0, total.direct[label])
-    return total.moments(frames.grid).pulled(frames.grid, None)
+            kernels.add_frame(chunk.values, chunk.holes, row, top, left, 1.0, sums[label])
+    return sums
 
 
 def posteriors(frames: FrameSet, templates: Templates, index: int) -> np.ndarray:
     """P(T, c | x) of one frame, by offset, (C × K, SH, SW)."""
-    ((chunk, rows),) = frames.selections(np.array([index]))
+    ((chunk, rows),) = frames.select(np.array([index]))
     table = np.zeros((len(templates.levels), *frames.grid.shape))
-    _infer(frames.grid, templates, *chunk.spectra(frames.grid, rows), table)
+    _infer(frames.grid, templates.search, *chunk.spectra(frames.grid, rows), table)
     return table
 
 
@@ -221,7 +249,7 @@ def _flat(spectra: np.ndarray) -> np.ndarray:
 
 def _infer(
     grid: ShiftGrid,
-    templates: Templates,
+    templates: _Search,
     spectra: np.ndarray,
     rows: np.ndarray,
     histogram: np.ndarray,
@@ -268,15 +296,22 @@ def _scores_that_matter(
     return scores, wanted
 
 
-def _expect_chunk(
-    frames: FrameSet, templates: Templates, chunk: Chunk, members: np.ndarray
+def _batches(
+    frames: FrameSet, members: np.ndarray, n_classes: int
+) -> Iterator[tuple[Chunk, np.ndarray]]:
+    size = max(1, BLOCK_PIXELS // (n_classes * math.prod(frames.grid.canvas_shape)))
+    for chunk, rows in frames.select(members):
+        for first in range(0, len(rows), size):
+            frames.workers.check()
+            yield chunk, rows[first : first + size]
+
+
+def _expect_shard(
+    templates: _Search, frames: FrameSet, members: np.ndarray
 ) -> tuple[_Sums, list[np.ndarray]]:
     grid, n_classes = frames.grid, len(templates.levels)
     sums, summaries = _Sums.zeros(grid, n_classes), []
-    size = max(1, BLOCK_PIXELS // (n_classes * math.prod(grid.canvas_shape)))
-    for first in range(0, len(members), size):
-        frames.workers.check()
-        rows = members[first : first + size]
+    for chunk, rows in _batches(frames, members, n_classes):
         spectra, at = chunk.spectra(grid, rows)
         table, counts, summary = _infer(grid, templates, spectra, at, sums.histogram)
         summaries.append(summary)

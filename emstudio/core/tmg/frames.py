@@ -1,20 +1,20 @@
-"""Frames made ready for the E step: checked, standardised, cut into chunks and transformed."""
+"""Frames made ready for the E step: checked, standardised and shared out."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from emstudio.core.memory import available_bytes, require_memory
+from emstudio.base.lazy import LazyArray, lazily, mapped
+from emstudio.base.memory import require_memory
 from emstudio.core.parallel import Workers
 from emstudio.core.tmg.grid import ShiftGrid
+from emstudio.core.tmg.shards import Camera, Chunk, Shard, Treatment, shards_of
 from emstudio.core.tmg.whitening import Whitening
 
-# Chunks depend on the data alone, never on the number of threads, so that sums do not either.
-FEWEST_CHUNKS = 4
-CHUNK_PIXELS = 2**20
 #: Arrays of the canvas's size, in float64, that a class needs at once: in the M step, and on each
 #: thread.
 ARRAYS_IN_M_STEP, ARRAYS_PER_THREAD = 24, 16
@@ -24,12 +24,14 @@ FLOOR_OF_VARIANCE, FLOOR_OF_PEAK = 1e-5, 1e-7
 GLARING, FAR_OFF = 5, 10
 
 
-def check_frames(frames: Any) -> np.ndarray:
-    """`frames` as a real array (J, H, W[, channels]), without copying it if it is one."""
+def check_frames(frames: Any) -> Any:
+    """`frames` as a real array (J, H, W[, channels]), without copying or reading them all."""
     if isinstance(frames, np.ma.MaskedArray):
         frames = np.ma.filled(frames.astype(float), np.nan)
+    sliceable = isinstance(getattr(frames, "dtype", None), np.dtype) and np.ndim(frames) > 2
     try:
-        array = np.asarray(frames)
+        array = lazily(frames) if sliceable and not isinstance(frames, np.ndarray) else frames
+        array = array if isinstance(array, LazyArray) else np.asarray(array)
     except ValueError:
         raise ValueError("The frames must all have the same size.") from None
     if array.dtype.kind not in "buif":
@@ -42,7 +44,7 @@ def check_frames(frames: Any) -> np.ndarray:
     return array
 
 
-def masked(frames: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+def masked(frames: Any, mask: np.ndarray | None) -> Any:
     """With NaN where the mask, (H, W) or (J, H, W), is true."""
     if mask is None:
         return frames
@@ -52,34 +54,8 @@ def masked(frames: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
             f"or in one for each frame, not {mask.dtype} of the shape {mask.shape}."
         )
     nan = np.promote_types(frames.dtype, np.float32).type(np.nan)
-    return np.where(mask[..., None] if frames.ndim == 4 else mask, nan, frames)
-
-
-@dataclass(frozen=True, eq=False)
-class Camera:
-    """What is fixed to the camera, in standard units. Frames are placed without it."""
-
-    pattern: np.ndarray | None
-    post_variance: Any  # Ψ, or ψ
-    blind: np.ndarray | None = None  # pixels whose Ψ is so large that they only mislead
-
-
-@dataclass(frozen=True, eq=False)
-class Chunk:
-    """Consecutive frames, standardised, with 0 in each pixel that is not finite (a hole)."""
-
-    first: int
-    values: np.ndarray  # (n, H, W)
-    holes: np.ndarray  # (n, H, W), or (0, H, W) if there are none
-    cached_spectra: np.ndarray | None = None
-
-    def spectra(self, grid: ShiftGrid, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Spectra (n, K, ., .) of x, x² and any holes, and where `rows` are found in them."""
-        if self.cached_spectra is not None:
-            return self.cached_spectra, rows
-        values = self.values[rows]
-        layers = [values, values * values, *([self.holes[rows]] if len(self.holes) else [])]
-        return grid.spectrum(np.stack(layers, axis=1)), np.arange(len(rows))
+    masks = np.broadcast_to(mask, frames.shape[:3])[..., *[None] * (frames.ndim - 3)]
+    return mapped(lazily(frames), lambda some, own: np.where(own, nan, some), masks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,23 +64,41 @@ class FrameSet:
 
     grid: ShiftGrid
     workers: Workers
-    chunks: list[Chunk]
-    origin: float
-    scale: float
+    shards: dict[int, Shard]  # by their numbers; on a cluster's worker, only the one at hand
+    shard_size: int
+    treatment: Treatment
     pixel_counts: np.ndarray  # finite pixels in each frame, (J,)
     contrasts: np.ndarray  # the standard deviation of each standardised frame, (J,)
     levels: np.ndarray  # and its mean
-    whitening: Whitening | None = None
-    camera: Camera | None = None
     #: Whether frames with far more contrast than most are left out.
     choosy: bool = False
 
     def __len__(self) -> int:
         return len(self.pixel_counts)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The frames themselves never travel with a job."""
+        return vars(self) | {"shards": {}}
+
     @property
     def dtype(self) -> np.dtype:
-        return self.chunks[0].values.dtype
+        return self.treatment.dtype
+
+    @property
+    def origin(self) -> float:
+        return self.treatment.origin
+
+    @property
+    def scale(self) -> float:
+        return self.treatment.scale
+
+    @property
+    def camera(self) -> Camera | None:
+        return self.treatment.camera
+
+    @property
+    def whitening(self) -> Whitening | None:
+        return self.treatment.whitening
 
     @cached_property
     def flat(self) -> np.ndarray:
@@ -143,113 +137,116 @@ class FrameSet:
         bends = np.array([np.diff(self.frame(index), 2, axis) for index in self._probes])
         return float(np.mean(bends**2) / 6) if bends.size else 1.0
 
-    def cached(self) -> "FrameSet":
-        """With the spectra kept, if there is room. Without them an iteration is twice as slow."""
-        size = 3 * len(self) * math.prod(self.grid.canvas_shape) * self.dtype.itemsize
-        if size > available_bytes() / 3:
-            return self
-
-        def transform(chunk: Chunk) -> Chunk:
-            spectra, _ = chunk.spectra(self.grid, np.arange(len(chunk.values)))
-            return replace(chunk, cached_spectra=spectra)
-
-        return replace(self, chunks=list(self.workers.map(transform, self.chunks)))
-
     def without(self, camera: Camera | None) -> "FrameSet":
         if camera is None:
             return self
-
-        def correct(chunk: Chunk) -> Chunk:
-            values, holes = (
-                chunk.values - (0 if camera.pattern is None else camera.pattern),
-                chunk.holes,
-            )
-            if camera.blind is not None and camera.blind.any():
-                holes = np.maximum(holes if len(holes) else 0 * chunk.values, camera.blind)
-            return Chunk(
-                chunk.first,
-                (values * (1 - holes) if len(holes) else values).astype(self.dtype),
-                holes,
-            )
-
-        chunks = list(self.workers.map(correct, self.chunks))
-        seen = [(1 - c.holes).sum(axis=(1, 2)) for c in chunks if len(c.holes)]
-        counts = np.concatenate(seen) if len(seen) == len(chunks) else self.pixel_counts
-        return replace(self, chunks=chunks, pixel_counts=counts, camera=camera)
+        frames = replace(self, treatment=replace(self.treatment, camera=camera))
+        if camera.blind is None or not camera.blind.any():
+            return frames
+        if (self.pixel_counts == camera.blind.size).all():
+            return replace(frames, pixel_counts=self.pixel_counts - camera.blind.sum())
+        return replace(frames, pixel_counts=frames.each(_count_seen, np.arange(len(self))))
 
     def whitened(self, whitening: Whitening | None) -> "FrameSet":
         if whitening is None:
             return self
-
-        def whiten(chunk: Chunk) -> Chunk:
-            if not len(chunk.holes):
-                return Chunk(chunk.first, whitening(chunk.values).astype(self.dtype), chunk.holes)
-            # A hole takes its frame's mean on the way through, so as to cast no halo.
-            counts = self.pixel_counts[chunk.first :][: len(chunk.values)]
-            levels = chunk.values.sum(axis=(1, 2)) / np.maximum(counts, 1)
-            filled = chunk.values + chunk.holes * levels[:, None, None]
-            values = whitening(filled) * (1 - chunk.holes)
-            return Chunk(chunk.first, values.astype(self.dtype), chunk.holes)
-
-        chunks = list(self.workers.map(whiten, self.chunks))
-        return replace(self, chunks=chunks, whitening=whitening)
+        return replace(self, treatment=replace(self.treatment, whitening=whitening))
 
     def residual(self, index: int, mean: np.ndarray, pose: np.ndarray) -> np.ndarray:
         """One frame less the latent image `mean` at its pose, with 0 in its holes."""
-        ((chunk, (row,)),) = self.selections(np.array([index]))
-        residual = chunk.values[row] - self.grid.view(mean, pose)
-        return residual * (1 - chunk.holes[row]) if len(chunk.holes) else residual
+        values, seen = self.frame_and_seen(index)
+        return (values - self.grid.view(mean, pose)) * seen
 
     def frame(self, index: int) -> np.ndarray:
         """One standardised frame, with 0 in its holes."""
-        chunk = self.chunks[index // len(self.chunks[0].values)]
-        return chunk.values[index - chunk.first]
+        return self.frame_and_seen(index)[0]
 
-    def seen(self, index: int) -> np.ndarray:
-        """1 in each pixel of a frame, but 0 in its holes."""
-        chunk = self.chunks[index // len(self.chunks[0].values)]
-        if len(chunk.holes):
-            return 1 - chunk.holes[index - chunk.first]
+    def frame_and_seen(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The second has 1 in each pixel, but 0 in the holes."""
+        shard = self.shards[index // self.shard_size]
+        number, row = divmod(index - shard.first, shard.step)
+        if (chunk := shard.kept(number, self.treatment)) is None:
+            chunk, row = self.treatment(shard.raw[[index - shard.first]]), 0
+        return chunk.values[row], 1 - chunk.holes[row] if len(chunk.holes) else self._ones
+
+    @cached_property
+    def _ones(self) -> np.ndarray:
         return np.ones(self.grid.frame_shape, self.dtype)
 
-    def selections(self, members: np.ndarray) -> list[tuple[Chunk, np.ndarray]]:
-        """The rows of each chunk that hold the frames `members`, which are in ascending order."""
-        parts = np.split(members, np.searchsorted(members, [c.first for c in self.chunks[1:]]))
-        return [
-            (c, part - c.first) for c, part in zip(self.chunks, parts, strict=True) if len(part)
+    def select(self, members: np.ndarray) -> Iterator[tuple[Chunk, np.ndarray]]:
+        """Chunks and their rows, for frames of one shard in ascending order."""
+        shard = self.shards[members[0] // self.shard_size]
+        return shard.select(members - shard.first, self.treatment)
+
+    def across(
+        self, function: Callable[..., Any], members: np.ndarray, *columns: np.ndarray, of: str = ""
+    ) -> Iterator[Any]:
+        """`function(frames, members, *columns)` of each shard's part of these, wherever it is."""
+        order = np.argsort(members, kind="stable")
+        owners = members[order] // self.shard_size
+        jobs = [
+            (
+                self.shards[members[part[0]] // self.shard_size],
+                [c[part] for c in (members, *columns)],
+            )
+            for part in np.split(order, np.flatnonzero(np.diff(owners)) + 1)
+            if len(part)
         ]
+        return self.workers.spread(partial(_on_shard, self, function), jobs, of)
+
+    def each(
+        self, function: Callable[..., Any], members: np.ndarray, *columns: np.ndarray, of: str = ""
+    ) -> np.ndarray:
+        """`function(frames, index, *cells)` of each of the frames `members`."""
+        parts = self.across(partial(_on_each, function), members, *columns, of=of)
+        return np.concatenate(list(parts))[np.argsort(np.argsort(members, kind="stable"))]
+
+
+def _on_shard(
+    frames: FrameSet, function: Callable[..., Any], workers: Workers, shard: Shard, columns: Any
+) -> Any:
+    if not frames.shards:
+        frames = replace(frames, shards={shard.first // frames.shard_size: shard})
+    return function(frames, *columns)
+
+
+def _on_each(function: Callable[..., Any], frames: FrameSet, *columns: np.ndarray) -> np.ndarray:
+    results = []
+    for cells in zip(*columns, strict=True):
+        frames.workers.check()
+        results.append(function(frames, *cells))
+    return np.array(results, float)
+
+
+def _count_seen(frames: FrameSet, index: int) -> float:
+    return float(np.count_nonzero(frames.frame_and_seen(index)[1]))
 
 
 def prepare(
-    frames: np.ndarray,
+    frames: Any,
     grid: ShiftGrid,
     n_classes: int,
     dtype: type[np.floating],
     workers: Workers,
     units: tuple[float, float] | None = None,
 ) -> FrameSet:
-    """Standardise frames by `units` (origin, scale), or by their own."""
-    _check_memory(frames, grid, n_classes, np.dtype(dtype).itemsize, workers.threads)
-    size = min(math.ceil(len(frames) / FEWEST_CHUNKS), max(8, CHUNK_PIXELS // frames[0].size))
-    firsts = range(0, len(frames), size)
-    surveys = workers.map(lambda first: _survey(frames[first : first + size]), firsts)
+    """Standardise frames by their own units, for a fit; or by a model's (origin, scale)."""
+    arrays = n_classes * grid.n_warps * (ARRAYS_IN_M_STEP + ARRAYS_PER_THREAD * workers.threads)
+    require_memory(
+        arrays * math.prod(grid.canvas_shape) * 8,
+        "Use fewer classes or rotations, a smaller largest shift, or smaller frames.",
+    )
+    shards = shards_of(frames)
+    surveys = workers.spread(_survey, [(shard,) for shard in shards], "of a first look")
     counts, levels, spreads = np.concatenate(list(surveys)).T
     origin, scale = units or _units(levels[counts > 0], spreads[counts > 0])
     origin = origin if grid.warps is None or grid.warps.keeps_level else 0.0
-
-    def standardise(first: int) -> Chunk:
-        values = ((frames[first : first + size].astype(float) - origin) / scale).astype(dtype, "C")
-        holes = ~np.isfinite(values)
-        values[holes] = 0
-        return Chunk(first, values, (holes if holes.any() else holes[:0]).astype(dtype))
-
-    chunks = list(workers.map(standardise, firsts))
     return FrameSet(
         grid,
         workers,
-        chunks,
-        origin,
-        scale,
+        dict(enumerate(shards)),
+        len(shards[0].raw),
+        Treatment(np.dtype(dtype), origin, scale, once=units is not None),
         counts,
         spreads / scale,
         (levels - origin) / scale,
@@ -257,24 +254,15 @@ def prepare(
     )
 
 
-def _check_memory(
-    frames: np.ndarray, grid: ShiftGrid, n_classes: int, itemsize: int, threads: int
-) -> None:
-    arrays = n_classes * grid.n_warps * (ARRAYS_IN_M_STEP + ARRAYS_PER_THREAD * threads)
-    needed = frames.size * itemsize + arrays * math.prod(grid.canvas_shape) * 8
-    require_memory(
-        needed, "Use fewer classes or rotations, a smaller largest shift, or smaller frames."
-    )
-
-
-def _survey(frames: np.ndarray) -> np.ndarray:
+def _survey(workers: Workers, shard: Shard) -> np.ndarray:
     """The count, mean and standard deviation of the finite pixels of each frame, (n, 3)."""
-    table = np.zeros((len(frames), 3))
-    for row, frame in zip(table, frames, strict=True):
-        pixels = frame[np.isfinite(frame)].astype(float)
+    table = np.zeros((len(shard.raw), 3))
+    for row, frame in zip(table, shard.raw, strict=True):
+        workers.check()
+        pixels = (frame[np.isfinite(frame)] if frame.dtype.kind == "f" else frame).astype(float)
         if pixels.size:
             # Measured from one pixel, a constant frame has a spread of exactly 0.
-            row[:] = pixels.size, pixels.mean(), (pixels - pixels[0]).std()
+            row[:] = pixels.size, pixels.mean(), (pixels - pixels.flat[0]).std()
     return table
 
 

@@ -1,19 +1,21 @@
 """What a fitted model says about any frames (section 3.2), in the data's own units."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from emstudio.base.memory import require_memory
 from emstudio.core.parallel import Workers
-from emstudio.core.tmg.colour import grey
+from emstudio.core.tmg.colour import channel, grey
 from emstudio.core.tmg.direct import DirectSearch, placements_of, posteriors_of
 from emstudio.core.tmg.expectation import Templates, expect, posteriors
 from emstudio.core.tmg.frames import FrameSet, prepare
 from emstudio.core.tmg.moving import float_type
 from emstudio.core.tmg.parameters import Parameters, Placements
 from emstudio.core.tmg.posed import Posed
-from emstudio.core.tmg.scores import PREDICTED, SEEN, WR, WWRR, Scores, W
+from emstudio.core.tmg.scores import PREDICTED, SEEN, WR, WWRR, W
 from emstudio.core.tmg.subpixel import kept_fractions, refine
 
 NO_VALUES = "The frames hold no finite values: every pixel is NaN or infinite."
@@ -39,27 +41,33 @@ def judged(frames: FrameSet, model: Parameters, placed: Placements) -> Placement
     Where the frames were placed without what is fixed to the camera, log p(x) is now taken with
     it, at each frame's one pose.
     """
-    posed, poses, anew = Posed(frames, model), placed.poses, model.placing.camera is not None
+    anew = model.placing.camera is not None
     priors = np.broadcast_to(model.placing.log_priors, (len(model.log_priors), *frames.grid.shape))
-
-    ground = (
-        None
-        if model.well_seen is None
-        else Posed(frames, replace(model, latent_means=1.0 * model.well_seen))
-    )
-
-    def judge(n: int) -> tuple[float, float]:
-        seen = posed.sight(n, placed.labels[n], poses[n])
-        trusted = True if ground is None else ground.mean(placed.labels[n], poses[n].round()) > 0.5
-        return seen.match(trusted), seen.log_likelihood() if anew else 0
-
-    matches, logs = np.transpose(list(frames.workers.map(judge, range(len(frames)))))
+    seen = model.well_seen
+    ground = None if seen is None else Posed(replace(model, latent_means=1.0 * seen))
+    judge = partial(_judge, Posed(model), ground, anew)
+    sightings = np.arange(len(frames)), placed.labels, placed.poses
+    matches, logs = frames.each(judge, *sightings, of="of a pass to score the frames").T.copy()
     warped = placed.labels * frames.grid.n_warps + placed.warps
     logs += priors[warped, *frames.grid.offsets(np.rint(placed.shifts)).T]
     logs += 0 * placed.log_likelihoods - np.log(frames.scale) * frames.pixel_counts
     return replace(
         placed, matches=matches, log_likelihoods=logs if anew else placed.log_likelihoods
     )
+
+
+def _judge(
+    posed: Posed,
+    ground: Posed | None,
+    anew: bool,
+    frames: FrameSet,
+    index: int,
+    label: int,
+    pose: np.ndarray,
+) -> tuple[float, float]:
+    seen = posed.sight(frames, index, label, pose)
+    trusted = True if ground is None else ground.mean(label, pose.round()) > 0.5
+    return seen.match(trusted), seen.log_likelihood() if anew else 0
 
 
 @dataclass(frozen=True)
@@ -101,9 +109,7 @@ class Inference:
             placed = expect(self._filtered, self._templates, usable).placements
         model = self._parameters.in_units(0.0, 1.0)
         if model.whole_pixels is not None:
-            poses, errors = refine(
-                Posed(frames, model), usable, placed.labels, placed.poses, steps=4
-            )
+            poses, errors = refine(frames, model, (usable, placed.labels, placed.poses), steps=4)
             fractions = kept_fractions(poses[:, :2] - placed.shifts, errors, model.whole_pixels)
             placed = replace(placed, shifts=placed.shifts + fractions)
         return judged(frames, model, for_all_frames(frames, placed, model.weights))
@@ -121,7 +127,9 @@ class Inference:
             placed = None
         for n, model in enumerate(parameters.channels or [parameters]):
             frames = (
-                self._prepared(model, self._frames[..., n]) if parameters.channels else self._plain
+                self._prepared(model, channel(self._frames, n))
+                if parameters.channels
+                else self._plain
             )
             parts.append(self._explain(frames, model, placed))
         return Explanation(
@@ -135,17 +143,17 @@ class Inference:
         self, frames: FrameSet, fitted: Parameters, placed: Placements | None
     ) -> list[np.ndarray]:
         model, crop = fitted.in_units(0.0, 1.0), frames.grid.latent.crop
-        pre, post, posed = model.latent_pre_variances, model.post_variance, Posed(frames, model)
+        pre, post, posed = model.latent_pre_variances, model.post_variance, Posed(model)
         shapes = [frames.grid.latent.frame_shape] * 2 + [frames.grid.frame_shape] * 2
+        size = 4 * len(frames) * math.prod(shapes[0]) * float_type(self._frames).itemsize
+        require_memory(size, "Pass some of the frames at a time.")
         outs = [np.empty((len(frames), *shape), float_type(self._frames)) for shape in shapes]
         for n in range(len(frames)):
             one = np.array([n])
             if placed is None:
-                scores: Scores = DirectSearch(frames, model, one).scores(self._posterior(n)[None])[
-                    0
-                ]
+                scores, _ = DirectSearch(frames, model, one).scores(self._posterior(n)[None])
             else:
-                scores = posed.scores(one, placed.labels[one], placed.poses[one])
+                scores = posed.scores(frames, one, placed.labels[one], placed.poses[one])
             shares, moving, fixed = scores.sizes[:, None, None], scores.latent, scores.camera
             seen = fixed[SEEN] > 0.5
             values = frames.frame(n) - (0 if model.pattern is None else model.pattern)

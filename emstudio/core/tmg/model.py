@@ -15,7 +15,7 @@ from emstudio.core.tmg.colour import grey, placing_weights
 from emstudio.core.tmg.exact import ExactAlignment
 from emstudio.core.tmg.frames import check_frames, masked, prepare
 from emstudio.core.tmg.inference import Inference, draw_frames
-from emstudio.core.tmg.moving import move_back
+from emstudio.core.tmg.moving import moved_back
 from emstudio.core.tmg.parameters import Noise, Parameters, Placements
 from emstudio.core.tmg.problem import Alignment
 from emstudio.core.tmg.report import Reporter
@@ -71,6 +71,8 @@ class TransformedMixture(EMEstimator):
         Of the FFTs. Sums are always kept in double precision.
     n_jobs : int or None
         Threads; None or -1 is one for each core. The result does not depend on it.
+    scheduler : str or None
+        The address of a Dask cluster to fit on. Nor does the result depend on that.
     random_state : int, generator or None
 
     Attributes
@@ -123,6 +125,7 @@ class TransformedMixture(EMEstimator):
         tol: float = 0.01,
         precision: str = "single",
         n_jobs: int | None = None,
+        scheduler: str | None = None,
         random_state: Any = None,
     ) -> None:
         self.n_components = n_components
@@ -147,6 +150,7 @@ class TransformedMixture(EMEstimator):
         self.tol = tol
         self.precision = precision
         self.n_jobs = n_jobs
+        self.scheduler = scheduler
         self.random_state = random_state
 
     def fit(self, X: Any, y: object = None, mask: Any = None) -> Self:
@@ -198,9 +202,10 @@ class TransformedMixture(EMEstimator):
         """The frames moved back onto their class means, noise kept.
 
         The edge that a frame vacates takes `fill` (NaN, for one), or else that frame's mean value.
+        Of a stack on disk, they are computed as they are indexed.
         """
         poses = self._infer(frames).placements().poses
-        return move_back(check_frames(frames), poses, self.step_.parameters.grid, fill)
+        return moved_back(check_frames(frames), poses, self.step_.parameters.grid, fill)
 
     def align_like(self, frames: Any, *, fill: float | None = None) -> np.ndarray:
         """Other frames, such as another channel, moved back just as the fitted ones were."""
@@ -210,7 +215,7 @@ class TransformedMixture(EMEstimator):
             raise ValueError(
                 f"The transformations are for frames of {shape}, not {frames.shape[:3]}."
             )
-        return move_back(frames, self.step_.assignments.poses, grid, fill)
+        return moved_back(frames, self.step_.assignments.poses, grid, fill)
 
     def transform(self, frames: Any) -> np.ndarray:
         """E[z | x]: each frame moved back, without the noise that came after the transformation.
@@ -285,7 +290,7 @@ class TransformedMixture(EMEstimator):
             Noise(self.post_noise, self.fixed_pattern),
             None if weights is None else frames,
         )
-        reporter = Reporter(prepared.cached(), noise, self.subpixel, colours, weights)
+        reporter = Reporter(prepared, noise, self.subpixel, colours, weights)
         return (Alignment if self.regularize else ExactAlignment)(
             reporter, n_classes, self.whiten, self.init == "random", self.prior == "learned"
         )

@@ -1,9 +1,13 @@
 """Frames moved back from their poses onto their means."""
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
+from emstudio.base.lazy import mapped
 from emstudio.core.tmg.grid import ShiftGrid, translate
+from emstudio.core.tmg.sliding import slide
 from emstudio.core.tmg.warps import linear_maps
 
 
@@ -35,6 +39,11 @@ def move_back(
     return aligned
 
 
+def moved_back(frames: Any, poses: np.ndarray, grid: ShiftGrid, fill: float | None) -> Any:
+    """Lazily, if the frames are."""
+    return mapped(frames, lambda some, own: move_back(some, own, grid, fill), poses)
+
+
 def source_of(grid: ShiftGrid, pose: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A matrix and an offset that take (y, x) in the mean to its place in a frame."""
     table = None if grid.warps is None else grid.warps.table
@@ -53,9 +62,28 @@ def _resampled(image: np.ndarray, pose: np.ndarray, grid: ShiftGrid, edge: float
 
     def moved(values: np.ndarray, order: int, outside: str) -> np.ndarray:
         mode = "grid-wrap" if grid.wrap else outside
+        if grid.warps is None and order:
+            return _shifted(values, offset, mode)
         if grid.warps is None:
-            return ndimage.shift(values, -offset, order=order, mode=mode, cval=2)
+            return translate(values, -np.floor(offset + 0.5), grid.wrap, 2)
         return ndimage.affine_transform(values, matrix, offset, order=order, mode=mode, cval=2)
 
     kinds = moved(holes.astype(np.uint8), 0, "grid-constant")
-    return np.choose(kinds, [moved(np.where(holes, 0, image), 3, "reflect"), np.nan, edge])
+    values = moved(np.where(holes, 0, image), 3, "reflect")
+    values[kinds == 1], values[kinds == 2] = np.nan, edge
+    return values
+
+
+def _shifted(image: np.ndarray, offset: np.ndarray, mode: str) -> np.ndarray:
+    """As `ndimage.shift` by -offset, but one axis after the other, which is far faster."""
+    whole, edge = np.floor(offset).astype(int), int(np.abs(offset).max()) + 3
+    knots = ndimage.spline_filter(image, 3, mode=mode)
+    knots = np.pad(knots, edge, "symmetric" if mode == "reflect" else "wrap")
+    down, across = (
+        np.array([(1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, 1 + 3 * (t + t**2 - t**3), t**3]) / 6
+        for t in offset - whole
+    )
+    out = np.empty(image.shape)
+    top, left = (edge + whole - 1).tolist()
+    slide(knots, (top, left, down, across), np.empty(knots.shape[1]), out)
+    return out

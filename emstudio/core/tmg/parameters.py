@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from emstudio.core.em import freeze
-from emstudio.core.tmg.frames import Camera
 from emstudio.core.tmg.grid import ShiftGrid
+from emstudio.core.tmg.shards import Camera
 from emstudio.core.tmg.whitening import Whitening
 
 #: A frame stays put unless its best shift is this many times as likely as an average one.

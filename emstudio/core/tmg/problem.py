@@ -1,6 +1,6 @@
 """The default fit bound to a stack of frames, as the shared loop sees it."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,16 +9,19 @@ import numpy as np
 from emstudio.core.em import Problem, State, Step, relay
 from emstudio.core.tmg import growth
 from emstudio.core.tmg.camera import Settled, camera_of, first_guesses
-from emstudio.core.tmg.frames import Camera, FrameSet
+from emstudio.core.tmg.frames import FrameSet
 from emstudio.core.tmg.parameters import Parameters, Placements
 from emstudio.core.tmg.regularized_em import RegularizedEM, TmgState
 from emstudio.core.tmg.report import CAMERA_ROUNDS, ROUNDS, Reporter
+from emstudio.core.tmg.shards import Camera
 from emstudio.core.tmg.whitening import Whitening
 
 #: Classes are grown on a random sample of this many frames for each class, and at least 400.
 SAMPLE_PER_CLASS = 100
 #: The most turns between estimating the camera and placing the frames without it.
 CAMERA_TURNS = 5
+#: The filtered means never quite rest: they move the objective by this many nats a pixel.
+JITTER = 2e-6
 
 Stages = Generator[TmgState, None, TmgState]
 
@@ -34,7 +37,13 @@ class Alignment(Problem[Parameters, Any]):
     learn_priors: bool
     _filtered: FrameSet | None = field(default=None, init=False)
     _looked_again: bool = field(default=False, init=False)
-    stall = 0.1
+
+    def __post_init__(self) -> None:
+        self.stall = max(0.1, self._jitter)
+
+    @property
+    def _jitter(self) -> float:
+        return JITTER * float(self.frames.pixel_counts.max())
 
     @property
     def frames(self) -> FrameSet:
@@ -59,6 +68,13 @@ class Alignment(Problem[Parameters, Any]):
             best = end if best is None or end.beats(best) else best
         assert best is not None
         return replace(best.state, note="Chose the start")
+
+    def arrived(self, trail: Sequence[TmgState], iteration: int, tol: float) -> bool:
+        old, new = (state.statistics.placements for state in trail[-2:])
+        still = np.array_equal(old.poses, new.poses) and np.array_equal(old.labels, new.labels)
+        if still and tol and not trail[-1].parameters.exact:
+            tol = max(tol, self._jitter * min(tol / 0.01, 1))
+        return super().arrived(trail, iteration, tol)
 
     def leap(self, state: TmgState, earlier: int) -> TmgState | None:
         em = self._em_of(state)
@@ -98,8 +114,10 @@ class Alignment(Problem[Parameters, Any]):
 
     def restore(self, step: Step[Any, Any]) -> Parameters:
         parameters, frames = step.parameters, self.frames
-        saved = (parameters.grid, len(parameters.weights), parameters.origin, parameters.scale)
-        if saved != (frames.grid, self.n_classes, frames.origin, frames.scale):
+        saved = parameters.grid, len(parameters.weights)
+        gap = abs(parameters.origin - frames.origin) + abs(parameters.scale - frames.scale)
+        # Another computer may round the units otherwise.
+        if saved != (frames.grid, self.n_classes) or gap > 1e-6 * frames.scale:
             raise ValueError("A run can only go on with the same frames, classes and shifts.")
         return replace(parameters.placing, channels=(), whole_pixels=None, well_seen=None)
 
@@ -109,8 +127,7 @@ class Alignment(Problem[Parameters, Any]):
         frames, kept = self.frames, self._filtered
         if camera is not None or whitening is not None:
             if kept is None or kept.camera is not camera or kept.whitening is not whitening:
-                self._filtered = kept = None  # free the old spectra first
-                self._filtered = kept = frames.without(camera).whitened(whitening).cached()
+                self._filtered = kept = frames.without(camera).whitened(whitening)
             frames = kept
         return RegularizedEM(frames, self.frames.usable, self.reporter.noise.post != "none")
 

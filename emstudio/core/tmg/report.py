@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from emstudio.core.tmg.colour import channel
 from emstudio.core.tmg.expectation import gather
 from emstudio.core.tmg.frames import FrameSet, prepare
 from emstudio.core.tmg.inference import for_all_frames, judged
@@ -120,7 +121,7 @@ class Reporter:
     def _channels(self) -> list[FrameSet]:
         frames = self.frames
         assert self.colours is not None
-        planes = np.moveaxis(self.colours, -1, 0)
+        planes = (channel(self.colours, n) for n in range(self.colours.shape[-1]))
         return [
             prepare(plane, frames.grid, 1, frames.dtype.type, frames.workers) for plane in planes
         ]

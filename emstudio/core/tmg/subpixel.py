@@ -1,13 +1,16 @@
 """Shifts between pixels, by Gauss-Newton steps from the best whole ones."""
 
 from dataclasses import replace
+from functools import partial, reduce
 
 import numpy as np
 from scipy import ndimage
 
+from emstudio.core.tmg.frames import FrameSet
 from emstudio.core.tmg.parameters import Parameters
-from emstudio.core.tmg.posed import LOBES, Posed
+from emstudio.core.tmg.posed import Posed
 from emstudio.core.tmg.scores import Scores, W
+from emstudio.core.tmg.sliding import LOBES
 from emstudio.core.tmg.summary import Summariser
 
 #: A frame is matched to the mean of the other folds, since its own noise would hold it in place.
@@ -20,35 +23,33 @@ SPREAD, CLEAR = 1.5, 5.0
 
 
 def refine(
-    posed: Posed, members: np.ndarray, labels: np.ndarray, poses: np.ndarray, steps: int
+    frames: FrameSet, model: Parameters, sightings: tuple[np.ndarray, ...], steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Better poses, and the standard errors of their shifts. Brightness and contrast may vary."""
-    free = [axis for axis in (0, 1) if posed.frames.grid.limit[axis]]
+    """From members, labels and poses: better poses, and the standard errors of their shifts."""
+    improve = partial(_improved, Posed(model), steps)
+    found = frames.each(improve, *sightings, of="of a pass to refine the shifts")
+    return found[:, :3], found[:, 3:]
 
-    def improve(n: int) -> tuple[np.ndarray, np.ndarray]:
-        pose, errors = poses[n].astype(float), np.full(2, np.inf)
-        for _ in range(steps):
-            seen = posed.sight(members[n], labels[n], pose)
-            roots = np.sqrt(seen.precisions)
-            slopes = [posed.mean(labels[n], pose, axis) for axis in free]
-            columns = np.array([*slopes, seen.predicted, np.ones_like(roots), seen.values]) * roots
-            columns = columns.reshape(len(columns), -1)
-            products = np.einsum("an,bn->ab", columns, columns)
-            inverse = np.linalg.pinv(products[:-1, :-1], 1e-12, hermitian=True)
-            *moves, gain, _ = solution = inverse @ products[:-1, -1]
-            if gain < 0.05 or roots.max() < 1e-12:
-                break
-            pose[free] -= (move := np.clip(np.divide(moves, gain), -0.5, 0.5))
-            left = max(products[-1, -1] - solution @ products[:-1, -1], 0) / np.count_nonzero(
-                roots > 1e-12 * roots.max()
-            )
-            errors[free] = np.sqrt(np.diag(inverse)[: len(free)].clip(0) * left) / gain
-            if np.abs(move).max() < SETTLED:
-                break
-        return pose, errors
 
-    found = list(posed.frames.workers.map(improve, range(len(members))))
-    return np.array([pose for pose, _ in found]), np.array([errors for _, errors in found])
+def _improved(
+    posed: Posed, steps: int, frames: FrameSet, index: int, label: int, pose: np.ndarray
+) -> np.ndarray:
+    """One frame's pose and its errors. Brightness and contrast may vary."""
+    free = [axis for axis in (0, 1) if frames.grid.limit[axis]]
+    pose, errors = pose.astype(float), np.full(2, np.inf)
+    for _ in range(steps):
+        (products, count), used = posed.products(frames, index, label, pose), [*free, 2, 3, 4]
+        products = products[np.ix_(used, used)]
+        inverse = np.linalg.pinv(products[:-1, :-1], 1e-12, hermitian=True)
+        *moves, gain, _ = solution = inverse @ products[:-1, -1]
+        if gain < 0.05 or not count:
+            break
+        pose[free] -= (move := np.clip(np.divide(moves, gain), -0.5, 0.5))
+        left = max(products[-1, -1] - solution @ products[:-1, -1], 0) / count
+        errors[free] = np.sqrt(np.diag(inverse)[: len(free)].clip(0) * left) / gain
+        if np.abs(move).max() < SETTLED:
+            break
+    return np.concatenate([pose, errors])
 
 
 def kept_fractions(fractions: np.ndarray, errors: np.ndarray, whole: bool) -> np.ndarray:
@@ -71,7 +72,7 @@ def between_pixels(summary: Summariser, model: Parameters) -> tuple[np.ndarray, 
             rest = _sum(parts[:n] + parts[n + 1 :])
             others = _only_where_seen(summary.with_means(model, rest), rest)
             frames = summary.members[fold], summary.labels[fold], summary.poses[fold]
-            poses, errors[fold] = refine(Posed(summary.frames, others), *frames, steps=2)
+            poses, errors[fold] = refine(summary.frames, others, frames, steps=2)
             summary.poses[fold] = start[fold] + (poses - start[fold]).clip(-FURTHEST, FURTHEST)
             parts[n] = summary.scores(model, fold)
         errors[alone] = np.inf
@@ -98,6 +99,5 @@ def _only_where_seen(model: Parameters, scores: Scores) -> Parameters:
 
 
 def _sum(parts: list[Scores]) -> Scores:
-    return Scores(
-        *(np.sum(arrays, axis=0) for arrays in zip(*(vars(p).values() for p in parts), strict=True))
-    )
+    fields = zip(*(vars(part).values() for part in parts), strict=True)
+    return Scores(*(reduce(np.add, arrays) for arrays in fields))

@@ -9,11 +9,12 @@ import numpy as np
 from scipy import stats
 
 from emstudio.core.tmg.expectation import UNSEEN
-from emstudio.core.tmg.frames import Camera, FrameSet
+from emstudio.core.tmg.frames import FrameSet
 from emstudio.core.tmg.parameters import Noise, Parameters
 from emstudio.core.tmg.posed import Posed
 from emstudio.core.tmg.regularization import QUIETEST, variance_map
 from emstudio.core.tmg.scores import REACH, SEEN, WR, WW, WWRR, Scores, W
+from emstudio.core.tmg.shards import Camera
 from emstudio.core.tmg.wiener import wiener_filter
 
 #: A pixel keeps its own variance if chance would take it this far from the filtered one so rarely.
@@ -59,11 +60,8 @@ class Summariser:
 
     def evidence(self, model: Parameters, charged: bool = True) -> float:
         """A frame's log-likelihood at its pose, less its share of what the filtered images cost."""
-        posed, frames = (
-            Posed(self.frames, model),
-            zip(self.members, self.labels, self.poses, strict=True),
-        )
-        total = sum(posed.sight(*frame).log_likelihood() for frame in frames)
+        sightings = self.members, self.labels, self.poses
+        total = self.frames.each(Posed(model).log_likelihood, *sightings).sum()
         return (total - model.complexity * charged) / len(self.members)
 
     def _improved(self, model: Parameters, rounds: int) -> Parameters:
@@ -75,7 +73,7 @@ class Summariser:
 
     def scores(self, model: Parameters, which: np.ndarray | slice = slice(None)) -> Scores:
         chosen = self.members[which], self.labels[which], self.poses[which]
-        return Posed(self.frames, model).scores(*chosen)
+        return Posed(model, self.noise.of_camera).scores(self.frames, *chosen)
 
     def with_means(self, model: Parameters, scores: Scores, filtered: bool = True) -> Parameters:
         noise = scores.camera[SEEN].sum() / max(scores.camera[W].sum(), TINY)

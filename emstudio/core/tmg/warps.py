@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from emstudio.core.memory import require_memory
+from emstudio.base.memory import require_memory
 
 Pair = tuple[int, int]
 

@@ -45,4 +45,5 @@ def _part(name: str, array: Any) -> Part:
         lambda: Decoded(array, **coding) if coding and not array.dtype.names else array,
         axes if named else "",
         steps_of(**{axis: (size, "µm") for axis, size in zip("XYZ", sizes, strict=False)}),
+        rows_at_once=array.chunks[0] if array.chunks else 1,
     )

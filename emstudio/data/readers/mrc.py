@@ -43,4 +43,4 @@ def read(file: Opened) -> list[Part]:
     def get() -> np.ndarray:
         return np.memmap(file.path, dtype, "r", start, shape)
 
-    return [Part("data", shape, dtype.itemsize, get, "TZYX"[-len(shape) :], steps)]
+    return [Part("data", shape, dtype.itemsize, get, "TZYX"[-len(shape) :], steps, rows_at_once=1)]

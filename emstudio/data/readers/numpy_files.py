@@ -27,7 +27,8 @@ def read_npy(file: Opened) -> list[Part]:
         raise DataError(f"{file.name} {PICKLED}.")
     count = shape[0] if len(shape) > 2 and shape[0] else 1
     file.require_length(start, count, math.prod(shape) * dtype.itemsize // count)
-    return [Part("array", shape, dtype.itemsize, partial(npy.open_memmap, file.path, "r"))]
+    get = partial(npy.open_memmap, file.path, "r")
+    return [Part("array", shape, dtype.itemsize, get, rows_at_once=1)]
 
 
 def read_npz(file: Opened) -> list[Part]:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
+from emstudio.base.memory import available_bytes
 from emstudio.data.errors import DataError
 from emstudio.data.reading import Reading
 from emstudio.data.units import Step
@@ -31,9 +31,10 @@ class Part:
     steps: Mapping[str, Step] = field(default_factory=dict)  # by those letters
     sheet: bool = False  # whether `get` gives a table
     alpha: bool = False  # whether the last channel is opacity
-    find_data_bar: Callable[[Any], int | None] | None = (
-        None  # from a picture to the bar's first row
-    )
+    #: From a picture to the bar's first row.
+    find_data_bar: Callable[[Any], int | None] | None = None
+    #: If it can stay on disk: how many entries of the first axis are best read together.
+    rows_at_once: int = 0
 
     @property
     def size(self) -> int:
@@ -93,7 +94,7 @@ class Opened:
 
 
 def require_room(name: str, needed: int) -> None:
-    if needed > SMALL and needed > (free := psutil.virtual_memory().available):
+    if needed > SMALL and needed > (free := available_bytes()):
         raise DataError(
             f"{name} needs {_bytes(needed)} of memory, and {_bytes(free)} are free. "
             "Open a part of it."

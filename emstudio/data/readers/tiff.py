@@ -22,7 +22,11 @@ USUAL = Photometric.MINISBLACK, Photometric.MINISWHITE, Photometric.RGB, Photome
 
 def read(file: Opened) -> list[Part]:
     """A part for each series. Pictures of one size that were written one at a time make one."""
-    complaints = file.closing.enter_context(_complaints())
+    with _complaints() as complaints:
+        return _parts(file, complaints)
+
+
+def _parts(file: Opened, complaints: list[str]) -> list[Part]:
     tiff = file.closing.enter_context(tifffile.TiffFile(file.path))
     groups: dict[Any, list[int]] = {}
     for number, series in enumerate(tiff.series):
@@ -39,11 +43,12 @@ def read(file: Opened) -> list[Part]:
                 f"{len(parts)} {first.name or 'series'}",
                 (len(members),) * several + first.shape,
                 first.dtype.itemsize,
-                partial(_values, file, tiff, members, complaints),
+                partial(_values, file, tiff, members),
                 "I" * several + first.axes,
                 steps_in(tiff, numbers[0]),
                 alpha=first.axes.endswith("S") and first.keyframe.extrasamples in ((1,), (2,)),
                 find_data_bar=data_bar_finder(tiff),
+                rows_at_once=int(_is_mapped(tiff, members) or _has_pages(members)),
             )
         )
         _check_whole(file, tiff, members, complaints)
@@ -59,17 +64,19 @@ class _Pages:
     def __getitem__(self, which: slice) -> np.ndarray:
         first = self._members[0]
         each = first.size // first.keyframe.size // first.shape[0]  # pages
-        if len(self._members) > 1:
-            values = np.stack([member.asarray() for member in self._members[which]])
-        else:
-            start, stop, _ = which.indices(first.shape[0])
-            values = first.asarray(key=slice(start * each, stop * each))
-            values = values.reshape(-1, *first.shape[1:])
-        self._check()
+        with _complaints() as complaints:
+            if len(self._members) > 1:
+                values = np.stack([member.asarray() for member in self._members[which]])
+            else:
+                start, stop, _ = which.indices(first.shape[0])
+                values = first.asarray(key=slice(start * each, stop * each))
+                values = values.reshape(-1, *first.shape[1:])
+        if complaints:
+            self._check(complaints)
         return values
 
 
-def _values(file: Opened, tiff: Any, members: list[Any], complaints: list[str]) -> Any:
+def _values(file: Opened, tiff: Any, members: list[Any]) -> Any:
     page = members[0].keyframe
     if _has_own_table(page) and not tiff.is_sem:
         file.notes.append("Its values are used as they are; its colour table is ignored.")
@@ -81,8 +88,8 @@ def _values(file: Opened, tiff: Any, members: list[Any], complaints: list[str]) 
         file.notes.append("Its rows are read as they are stored, though a tag would turn them.")
     if (gap := page.tags.valueof("GDAL_NODATA")) is not None:
         file.notes.append(f"Pixels of {float(gap):g} are read as empty, as the file says.")
-        return Decoded(_stored(file, tiff, members, complaints), float(gap))
-    return _stored(file, tiff, members, complaints)
+        return Decoded(_stored(file, tiff, members), float(gap))
+    return _stored(file, tiff, members)
 
 
 def _has_own_table(page: Any) -> bool:
@@ -93,20 +100,29 @@ def _has_own_table(page: Any) -> bool:
     return bool(np.abs(page.colormap - ramp).max() > ramp[1])
 
 
-def _stored(file: Opened, tiff: Any, members: list[Any], complaints: list[str]) -> Any:
+def _is_mapped(tiff: Any, members: list[Any]) -> bool:
+    first = members[0]
+    whole = len(members) == 1 and first.dataoffset is not None
+    return whole and first.parent is tiff and not first.transform
+
+
+def _has_pages(members: list[Any]) -> bool:
     first, page = members[0], members[0].keyframe
-    for each in first if first.is_multifile else ():
-        file.reading.companions.add(each.parent.filehandle.path)
-    alone = len(members) == 1
-    if alone and first.dataoffset is not None and first.parent is tiff and not first.transform:
-        dtype = np.dtype(tiff.byteorder + first.dtype.char)
-        return np.memmap(file.path, dtype, "r", first.dataoffset, first.shape)
-    check = partial(_check_whole, file, tiff, members, complaints)
     count = math.prod(first.shape[: first.ndim - page.ndim])
-    if not alone or (1 < count == len(first) and first.shape[-page.ndim :] == page.shape):
-        return _Pages(members, check)
-    values = first.asarray()
-    check()
+    paged = 1 < count == len(first) and first.shape[-page.ndim :] == page.shape
+    return len(members) > 1 or paged
+
+
+def _stored(file: Opened, tiff: Any, members: list[Any]) -> Any:
+    first, check = members[0], partial(_check_whole, file, tiff, members)
+    with _complaints() as complaints:
+        for each in first if first.is_multifile else ():
+            file.reading.companions.add(each.parent.filehandle.path)
+        if _is_mapped(tiff, members):
+            dtype = np.dtype(tiff.byteorder + first.dtype.char)
+            return np.memmap(file.path, dtype, "r", first.dataoffset, first.shape)
+        values = _Pages(members, check) if _has_pages(members) else first.asarray()
+    check(complaints)
     return values
 
 

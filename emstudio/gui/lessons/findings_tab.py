@@ -1,6 +1,7 @@
 """The tab in which a lesson's experiment shows its charts, its table or its pictures."""
 
 from dataclasses import replace
+from functools import partial
 from html import escape
 
 import numpy as np
@@ -9,7 +10,6 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QHBoxLayout
 
-from emstudio.core.parallel import Workers, available_cores
 from emstudio.data.datasets import Image
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.axes import Plot
@@ -70,7 +70,6 @@ class FindingsTab(Tab):
     """It runs the experiment, even one that has only numbers to give."""
 
     found = Signal(object)
-    _reported = Signal(str)
 
     def __init__(self, page: Page, run: Run) -> None:
         super().__init__()
@@ -86,10 +85,10 @@ class FindingsTab(Tab):
         for widget in (self.message, self.grid, self.table):
             self._row.addWidget(widget, 1)
             widget.setVisible(widget is self.message)
-        self.errand = Errand(self, lasting=True)
+        self.errand = Errand(self, lasting=True, heavy=True)
         self.errand.done.connect(self._show)
         self.errand.failed.connect(self.message.setText)
-        self._reported.connect(self._report)
+        self.errand.reported.connect(self._report)
 
     def draw(self) -> None:
         at, last = self.playhead, self._run.history.last
@@ -109,17 +108,11 @@ class FindingsTab(Tab):
             self.message.setText("The experiment was stopped. Choose this tab again to repeat it.")
 
     def _submit(self, run: Run, at: Playhead | None) -> None:
-        def work(workers: Workers) -> Findings:
-            def report(doing: str) -> None:
-                workers.check()
-                self._reported.emit(doing)
+        self.errand.submit(partial(perform, self._page, run, at))
+        self._report()
 
-            return perform(self._page, run, at, Workers(available_cores(), workers.cancel, report))
-
-        self._report("")
-        self.errand.submit(work)
-
-    def _report(self, doing: str) -> None:
+    def _report(self) -> None:
+        doing = self.errand.doing
         self.message.setText(f"Running the experiment{': ' * bool(doing)}{doing}…")
 
     def _show(self, findings: Findings) -> None:

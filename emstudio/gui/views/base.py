@@ -81,6 +81,7 @@ class MethodView(QTabWidget):
             plot.hovered.connect(self.hovered)
         for errand in self.findChildren(Errand):
             errand.failed.connect(self.failed)
+            errand.reported.connect(lambda errand=errand: self.hovered.emit(errand.doing))
         self.contrast = QSlider(Qt.Orientation.Horizontal)
         self.contrast.setMaximum(len(CLIPS) - 1)
         self.contrast.setPageStep(1)

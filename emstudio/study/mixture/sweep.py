@@ -1,14 +1,14 @@
 """Choose K: fit a family of models, and score each."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from emstudio.core.parallel import Workers
+from emstudio.core.parallel import Resident, Workers
 from emstudio.data.table import Table
-from emstudio.study.method import Method
+from emstudio.study.methods import METHODS
 from emstudio.study.mixture.declarations import COVARIANCE, STARTING_MEANS, SYMMETRIC, symmetry_of
 from emstudio.study.mixture.inference import is_soft
 from emstudio.study.run import fit_quietly
@@ -99,15 +99,24 @@ def _cycle_structures(settings: Mapping[str, Any], table: Table, counts: range) 
     ]
 
 
-def try_out(
-    method: Method,
-    table: Table,
-    settings: Mapping[str, Any],
-    candidate: Candidate,
-    workers: Workers,
-) -> Trial:
+@dataclass(frozen=True, eq=False)
+class Subject(Resident):
+    method: str  # its key
+    table: Table
+    settings: Mapping[str, Any]
+
+
+def sweep(
+    subject: Subject, models: Sequence[Candidate], workers: Workers, scheduler: str | None = None
+) -> Iterator[Trial]:
+    with workers.connected(scheduler) as farm:
+        yield from farm.farm(_try_out, [(subject, candidate) for candidate in models])
+
+
+def _try_out(workers: Workers, subject: Subject, candidate: Candidate) -> Trial:
     """The very fit that a run with the trial's settings gives."""
-    own = {**settings, **candidate.changes, STARTING_MEANS: None}
+    method, table = METHODS[subject.method], subject.table
+    own = {**subject.settings, **candidate.changes, STARTING_MEANS: None}
     if own.get("fixed") == "means":
         own["fixed"] = None
     step, flaw = fit_quietly(method, table, own, workers).step_, ""

@@ -24,6 +24,8 @@ MODELS = (
 )
 #: The fitted attributes that do not follow from the last step.
 EXTRAS = "feature_names_in_", "lower_bound_", "lower_bounds_", "mask_", "classes_", "class_priors_"
+#: No file holds this argument, so that opening one never leads to a connection.
+SITE = "scheduler"
 
 
 def save_model(model: Any, path: str | os.PathLike[str]) -> None:
@@ -44,7 +46,9 @@ def load_model(path: str | os.PathLike[str]) -> Any:
 def _described(model: Any) -> dict[str, Any]:
     return {
         "class": type(model).__name__,
-        "arguments": {k: _argument(v) for k, v in model.get_params(deep=False).items()},
+        "arguments": {
+            k: _argument(v) for k, v in model.get_params(deep=False).items() if k != SITE
+        },
         "step": getattr(model, "step_", None),
         "members": [_described(member) for member in getattr(model, "models_", ())],
         "extras": {name: getattr(model, name) for name in EXTRAS if hasattr(model, name)},
@@ -76,6 +80,7 @@ def _built(entry: dict[str, Any]) -> Any:
     arguments = {
         name: _built(value) if isinstance(value, dict) and "class" in value else value
         for name, value in entry["arguments"].items()
+        if name != SITE
     }
     model = load_class(entry["class"])(**arguments)
     if entry["step"] is not None:

@@ -160,7 +160,7 @@ SCHEMA = {
     ),
     "whitening": Record(TMG + "whitening:Whitening", "rings gains"),
     "rings": Record(TMG + "rings:Rings", "shape wrap"),
-    "camera": Record(TMG + "frames:Camera", "pattern post_variance blind"),
+    "camera": Record(TMG + "shards:Camera", "pattern post_variance blind"),
     # Curves
     "curve model": Record(
         CURVES + "parameters:Parameters",

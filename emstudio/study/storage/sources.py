@@ -85,7 +85,8 @@ def describe_source(source: Dataset, folder: Path) -> dict[str, Any]:
         }
     files = reading.files if reading else {}
     unchanged = files and all(stamp(path) == then for path, then in files.items())
-    if reading and unchanged and sum(a.nbytes for a in _arrays(root)) > LARGEST_EMBEDDED:
+    large = sum(array.nbytes for array in _arrays(root)) > LARGEST_EMBEDDED
+    if reading and (root.on_disk or (unchanged and large)):
         reading.checksum = reading.checksum or checksum(root)
         entry |= {"files": [_relative(path, folder) for path in files], "sha256": reading.checksum}
     else:

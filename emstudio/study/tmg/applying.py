@@ -3,6 +3,7 @@
 import tempfile
 from pathlib import Path
 
+from emstudio.base.lazy import lazily
 from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Dataset, Stack
 from emstudio.data.errors import DataError
@@ -25,7 +26,7 @@ def apply_run(
     It is first cropped and binned as the run's stack was.
     """
     from emstudio.core.tmg.inference import Inference
-    from emstudio.core.tmg.moving import move_back
+    from emstudio.core.tmg.moving import moved_back
 
     step = run.history.last
     assert isinstance(run.dataset, Stack)
@@ -49,9 +50,10 @@ def apply_run(
     with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as draft:
         write_stack(
             Path(draft, images),
-            move_back(other.values, placed.poses, model.grid, None),
+            moved_back(lazily(other.values), placed.poses, model.grid, None),
             other,
             by_frame=True,
+            workers=workers,
         )
         write_table(Path(draft, table), items_of(other, model, placed))
         for name in names:

@@ -65,7 +65,6 @@ class Comparer:
 
     def __init__(self, stack: Stack) -> None:
         self._stack = stack
-        self._frames: np.ndarray | None = None
         self._kept: tuple[object, np.ndarray, np.ndarray] | None = None
 
     def __call__(
@@ -78,9 +77,8 @@ class Comparer:
         members = np.flatnonzero((placed.labels == label) & np.isfinite(placed.log_likelihoods))
         if not len(members):
             return None
-        if self._frames is None:
-            self._frames = self._stack.grey()
-        frames, poses, unwarped = self._frames, placed.poses[members], replace(grid, warps=None)
+        frames, poses = self._stack.grey_frames, placed.poses[members]
+        unwarped = replace(grid, warps=None)
 
         def average(shifts: np.ndarray) -> np.ndarray:
             return aligned_average(

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from emstudio.base.lazy import mapped, taken
 from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Stack
 from emstudio.study.run import fit_quietly
@@ -28,6 +30,14 @@ class RingCorrelation:
         return 1 / float(low[0]) if len(low) else None
 
 
+def _without_camera(model: Any, frames: np.ndarray) -> np.ndarray:
+    if model.pattern is not None:
+        frames = frames - model.pattern
+    if (camera := model.placing.camera) is not None and camera.blind is not None:
+        frames = np.where(camera.blind, np.nan, frames)
+    return frames
+
+
 def compare_halves(
     stack: Stack, settings: Mapping[str, Any], members: np.ndarray, workers: Workers
 ) -> RingCorrelation:
@@ -39,13 +49,10 @@ def compare_halves(
         raise ValueError(f"Two halves need at least {FEWEST} frames.")
     one_class, means = {**settings, "n_components": 1}, []
     for half in (members[::2], members[1::2]):
-        frames = stack.grey()[half]
+        frames = taken(stack.grey_frames, half)
         model = fit_quietly(TMG, replace(stack, values=frames), one_class, workers)
         fitted, poses = model.step_.parameters, model.step_.assignments.poses
-        if fitted.pattern is not None:
-            frames = frames - fitted.pattern
-        if (camera := fitted.placing.camera) is not None and camera.blind is not None:
-            frames = np.where(camera.blind, np.nan, frames)
+        frames = mapped(frames, partial(_without_camera, fitted))
         means.append(aligned_average(frames, np.arange(len(half)), poses, fitted.grid, workers))
     if fitted.grid.warps is not None:  # the two means may be turned against each other
         means[0] = model.align(means[0][None], fill=np.nan)[0]

@@ -1,7 +1,7 @@
 """The pictures of the Noise tab."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -25,15 +25,15 @@ class NoiseSheet:
     carrier: tuple[np.ndarray, np.ndarray] | None = None
 
 
-@lru_cache(maxsize=1)
-def _raw(stack: Stack) -> tuple[np.ndarray, np.ndarray]:
+_raw: WeakKeyDictionary[Stack, tuple[np.ndarray, np.ndarray]] = WeakKeyDictionary()
+
+
+def model_sheet(stack: Stack, step: TmgStep, label: int, workers: Workers) -> NoiseSheet:
     from emstudio.core.tmg.baselines import straight_moments
 
-    return straight_moments(stack.grey(), Workers())
-
-
-def model_sheet(stack: Stack, step: TmgStep, label: int, _: Workers) -> NoiseSheet:
-    model, (mean, variance) = step.parameters, _raw(stack)
+    if stack not in _raw:
+        _raw[stack] = straight_moments(stack.grey_frames, workers)
+    model, (mean, variance) = step.parameters, _raw[stack]
     post = np.broadcast_to(grey(np.asarray(model.post_variances), stack), stack.picture_shape)
     pictures = [
         Picture("Raw mean", mean, False, False),

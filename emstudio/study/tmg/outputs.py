@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from emstudio.base.lazy import lazily, mapped, taken
 from emstudio.core.em import Step
-from emstudio.core.parallel import Workers, available_cores
+from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Stack
 from emstudio.study.method import Outputs
 
@@ -18,6 +19,7 @@ else:
     TmgStep = Step
 
 WARP_COLUMNS = ("rotation", "mirrored", "scale", "shear")
+MOST_AVERAGED = 500
 
 
 def stack_names(_: Stack, settings: Mapping[str, Any]) -> tuple[str, ...]:
@@ -66,16 +68,23 @@ def grey(images: np.ndarray, stack: Stack) -> np.ndarray:
     return images.mean(axis=-1) if stack.values.ndim == 4 else images
 
 
-def outputs(stack: Stack, step: TmgStep) -> Outputs:
+def _average(stack: Stack) -> np.ndarray:
+    """For a small picture, some of a long stack's frames will do."""
     from emstudio.core.tmg.baselines import straight_moments
-    from emstudio.core.tmg.inference import Inference
-    from emstudio.core.tmg.moving import float_type, move_back
 
-    model, placed, workers = step.parameters, step.assignments, Workers(available_cores())
+    some = np.arange(0, len(stack.values), -(-len(stack.values) // MOST_AVERAGED))
+    return straight_moments(taken(stack.grey_frames, some), Workers())[0]
+
+
+def outputs(stack: Stack, step: TmgStep) -> Outputs:
+    from emstudio.core.tmg.inference import Inference
+    from emstudio.core.tmg.moving import float_type, moved_back
+
+    model, placed, frames = step.parameters, step.assignments, lazily(stack.values)
     stacks = {"means": model.means, "pre_variances": model.pre_variances}
     pictures = [
         ("Frame 0", stack.grey(0)),
-        ("Straight average", straight_moments(stack.grey(), workers)[0]),
+        ("Straight average", _average(stack)),
     ]
     pictures += [(f"Mean of class {c}", grey(mean, stack)) for c, mean in enumerate(model.means)]
     summary: dict[str, Any] = {
@@ -94,12 +103,14 @@ def outputs(stack: Stack, step: TmgStep) -> Outputs:
     if (patterns := model.patterns) is not None:
         stacks["fixed_pattern"] = patterns[None]
         pictures.append(("Fixed pattern", grey(patterns, stack)))
-    if model.needs_direct_sums:
-        stacks["denoised"] = (
-            Inference(model, stack.values, workers=workers).explain(placed).denoised
-        )
-    stacks["aligned"] = move_back(stack.values, placed.poses, model.grid, None)
     stacks = {name: s.astype(float_type(stack.values), copy=False) for name, s in stacks.items()}
+
+    def denoised(some: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        return Inference(model, some).explain(placed.of_frames(numbers)).denoised
+
+    if model.needs_direct_sums:
+        stacks["denoised"] = mapped(frames, denoised, np.arange(len(frames)))
+    stacks["aligned"] = moved_back(frames, placed.poses, model.grid, None)
     return Outputs(summary, items_of(stack, model, placed), stacks, pictures, _describe(placed))
 
 

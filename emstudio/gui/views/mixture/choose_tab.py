@@ -1,12 +1,13 @@
 """The Choose K tab: a criterion by the number of components; a click opens that model."""
 
-from functools import partial
 from typing import Any
 
-from PySide6.QtCore import QSignalBlocker
+from PySide6.QtCore import QSignalBlocker, Signal
 from PySide6.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QPushButton, QSpinBox, QVBoxLayout
 
+from emstudio.core.parallel import Workers
 from emstudio.gui.jobs import Errand
+from emstudio.gui.preferences import scheduler
 from emstudio.gui.views.base import Desk, Tab
 from emstudio.gui.views.mixture.criterion_plot import CriterionPlot
 from emstudio.gui.widgets import plain_label
@@ -14,23 +15,24 @@ from emstudio.study.mixture.declarations import GMM, KMEANS
 from emstudio.study.mixture.sweep import (
     DISTANCE_CRITERIA,
     LIKELIHOOD_CRITERIA,
-    Candidate,
+    Subject,
     Trial,
     best,
     candidates,
-    try_out,
+    sweep,
 )
 
 USUAL_MOST = 8
 
 
 class ChooseTab(Tab):
+    _tried = Signal(object, object, int)  # the sweep's list, a trial for it, and their number
+
     def __init__(self, desk: Desk) -> None:
         super().__init__()
         self._desk = desk
         self._subject: tuple[Any, Any] = None, None  # the dataset and the method that were swept
-        self._settings: dict[str, Any] = {}
-        self._waiting: list[Candidate] = []
+        self._count = 0  # of the sweep's models
         self.trials: list[Trial] = []
         self.plot, self.criterion = CriterionPlot(), QComboBox()
         self.criterion.setAccessibleName("Criterion")
@@ -41,7 +43,8 @@ class ChooseTab(Tab):
         self.go, self.open_best = QPushButton("Sweep"), QPushButton("Open the best")
         self.advice, self.verdict = plain_label(style="muted"), plain_label(wrap=True)
         self._errand = Errand(self, lasting=True)
-        self._errand.done.connect(self._record)
+        self._errand.done.connect(self._show)
+        self._tried.connect(self._record)
         self._errand.failed.connect(self._halt)
         self.go.clicked.connect(self._start_or_stop)
         self.open_best.clicked.connect(self._open_best)
@@ -68,31 +71,33 @@ class ChooseTab(Tab):
             self._halt()
             return
         try:
-            self._settings = self._desk.settings()
+            subject = Subject(self._desk.method().key, self.dataset, self._desk.settings())
         except ValueError as error:
             self.verdict.setText(str(error))
             return
-        asked = self._settings, self.dataset, self.most.value(), self.all_forms.isChecked()
-        self.trials = []
-        self._errand.submit(lambda _: candidates(*asked))
+        asked = subject.settings, self.dataset, self.most.value(), self.all_forms.isChecked()
+        self.trials = trials = list[Trial]()
+
+        def work(workers: Workers) -> None:
+            models = candidates(*asked)
+            for trial in sweep(subject, models, workers, scheduler()):
+                self._tried.emit(trials, trial, len(models))
+
+        self._count = 0
+        self._errand.submit(work)
         self._show()
 
-    def _record(self, found: Trial | list[Candidate]) -> None:
-        if isinstance(found, Trial):
-            self.trials.append(found)
-        else:
-            self._waiting = found
-        if self._waiting:
-            asked = self._desk.method(), self.dataset, self._settings, self._waiting.pop(0)
-            self._errand.submit(partial(try_out, *asked))
-        self._show()
+    def _record(self, trials: list[Trial], trial: Trial, count: int) -> None:
+        if trials is self.trials:
+            trials.append(trial)
+            self._count = count
+            self._show()
 
     def _halt(self) -> None:
         self._errand.cancel()
-        self._waiting = []
         self._show()
 
-    def _show(self) -> None:
+    def _show(self, *_: object) -> None:
         criterion = self.criterion.currentData()
         winner = best(self.trials, criterion)
         self.go.setText("Stop" if self._errand.busy else "Sweep")
@@ -107,7 +112,7 @@ class ChooseTab(Tab):
         if pointed is not None:
             text = f"{pointed.summary(criterion)}. Click to open it."
         elif self._errand.busy:
-            text = f"Fitting model {len(trials) + 1} of {len(trials) + len(self._waiting) + 1}…"
+            text = f"Fitted {len(trials)} of {self._count} models…" if trials else "Fitting…"
         elif not trials:
             text = "Sweep fits a model for each K, with the other settings of the Model pane."
         else:

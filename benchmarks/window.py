@@ -1,0 +1,156 @@
+"""The wait for the first window and the first result, and the GUI thread's longest stalls.
+
+Each measurement is a new process, which runs this module with a method's key and a file.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+BARE = """
+import os, pyqtgraph as pg
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QMainWindow
+app, window = pg.mkQApp(), QMainWindow()
+window.setCentralWidget(pg.PlotWidget())
+window.resize(1280, 720)
+window.show()
+QTimer.singleShot(0, lambda: (window.repaint(), os._exit(0)))
+app.exec()
+"""
+#: The `emstudio` command, which ends once its window has painted with the condition true.
+OURS = """
+import os, sys
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QApplication
+from emstudio.cli import main
+def look():
+    for window in QApplication.topLevelWidgets():
+        if hasattr(window, "runner") and {condition}:
+            window.repaint()
+            os._exit(0)
+    QTimer.singleShot(20, look)
+begin = QApplication.exec
+QApplication.exec = lambda *_: (QTimer.singleShot(0, look), begin())
+main([])
+"""
+SETTINGS = {"symmetric": {"symmetry": "flip 0", "cycles": "2, 2, 2"}}
+
+
+def launch(*arguments, **environment):
+    with tempfile.TemporaryDirectory() as home:
+        usual = {"QT_QPA_PLATFORM": "offscreen", "EMSTUDIO_HOME": home, "DISPLAY": ":0"}
+        began = time.perf_counter()
+        done = subprocess.run(
+            [sys.executable, *map(str, arguments)],
+            env=usual | dict(os.environ) | {"EMSTUDIO_HOME": home} | environment,
+            capture_output=True,
+            text=True,
+        )
+    assert done.returncode == 0, done.stderr
+    return time.perf_counter() - began, done.stdout
+
+
+def starting():
+    first = OURS.format(condition="True")
+    result = OURS.format(condition="window.runner.run and window.runner.run.converged")
+    bare, ours, warm = np.transpose(
+        [[launch("-c", code)[0] for code in (BARE, first, result)] for _ in range(7)]
+    )
+    with tempfile.TemporaryDirectory() as empty:
+        cold = launch("-c", result, NUMBA_CACHE_DIR=empty)[0]
+    print("| first window | a bare one | ratio | first result | with no kernel compiled |")
+    print("| --- " * 5 + "|")
+    print(
+        f"| {np.median(ours):.2f} s | {np.median(bare):.2f} s | {np.median(ours / bare):.2f}x "
+        f"| {np.median(warm):.1f} s | {cold:.1f} s |\n"
+    )
+
+
+def write(key, data, folder):
+    if key == "tmg":
+        np.save(path := Path(folder, "stack.npy"), data)
+        return path
+    header = ",".join(map(str, data[0][0])) if key == "curves" else "x,y"
+    rows = [values for _, values in data] if key == "curves" else data
+    np.savetxt(path := Path(folder, f"{key}.csv"), rows, "%.6g", ",", header=header, comments="")
+    return path
+
+
+def stalls(keys=None):
+    from benchmarks.cases import CASES
+
+    print("| method | loading, ms | fitting | replaying | in the window / without |")
+    print("| --- " * 5 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        for key in keys or CASES:
+            path = write(key, CASES[key].data(10 * CASES[key].usual), folder)
+            found = json.loads(launch("-m", "benchmarks.window", key, path)[1])
+            cells = [f"{1e3 * found[phase]:.0f}" for phase in ("load", "fit", "replay")]
+            print(f"| {key} | {' | '.join(cells)} | {found['ratio']:.2f}x |", flush=True)
+
+
+def report():
+    starting()
+    stalls()
+
+
+def watch(key, path):
+    """Load, fit and replay, while a timer notes how long it is ever kept waiting."""
+    from PySide6.QtCore import QEventLoop, Qt, QTimer
+
+    from benchmarks.cases import CASES
+    from emstudio.core.parallel import Workers
+    from emstudio.gui.app import start_app
+    from emstudio.gui.stages import at_rest
+    from emstudio.study.run import Run
+
+    window, found = start_app(), {}
+
+    def during(act, busy):
+        loop, beats = QEventLoop(), [time.perf_counter()]
+        timer = QTimer(interval=5, timerType=Qt.TimerType.PreciseTimer)
+        timer.timeout.connect(lambda: beats.append(time.perf_counter()))
+        ends = QTimer(interval=100)
+        ends.timeout.connect(lambda: busy() or not at_rest(window) or loop.quit())
+        QTimer.singleShot(0, act)
+        for each in (timer, ends):
+            each.start()
+        loop.exec()
+        return float(np.diff(beats).max())
+
+    def choose():
+        window.model.methods.setCurrentIndex(window.model.methods.findData(key))
+        for name, value in SETTINGS.get(key, CASES[key].settings).items():
+            setting = next(s for s in window.model.method.settings if s.name == name)
+            window.model.write({name: setting.parse(str(value))})
+
+    timeline, running = window.results.timeline, window.commands.pause.isEnabled
+    during(lambda: None, lambda: False)
+    found["load"] = during(lambda: window.open([path]), lambda: window.dataset is None)
+    found["load"] = max(found["load"], during(choose, lambda: False))
+    found["fit"] = during(window.steering.run, running)
+    assert window.runner.run.converged, window.runner.error
+    ends = time.perf_counter() + 3
+    found["replay"] = during(timeline.replay, lambda: time.perf_counter() < ends)
+    ratios = []
+    for _ in range(3):
+        found["fit"] = max(found["fit"], during(window.steering.run, running))
+        shown = window.runner.run
+        timeline.last.click()
+        during(lambda: None, lambda: False)
+        alone = Run(shown.dataset, shown.method, shown.settings).completed(Workers())
+        assert alone.history.objectives == shown.history.objectives
+        ratios.append(shown.seconds / alone.seconds)
+    print(json.dumps(found | {"ratio": float(np.median(ratios))}))
+    window.leave()
+
+
+if __name__ == "__main__":
+    watch(*sys.argv[1:])

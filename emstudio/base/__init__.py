@@ -1,0 +1,1 @@
+"""What both the core and the data layer stand on."""

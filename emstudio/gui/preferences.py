@@ -1,0 +1,50 @@
+"""Where fits run, and how much memory they may keep."""
+
+import math
+
+from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QSpinBox, QWidget
+
+from emstudio.base.memory import caches
+from emstudio.gui.remembered import recall, remember
+from emstudio.gui.widgets import plain_label
+
+Button = QDialogButtonBox.StandardButton
+ABOUT_THE_CLUSTER = (
+    "Runs and the sweeps of Choose K go to this Dask cluster. It is sent your data, and its "
+    "answers are trusted, so name only your own."
+)
+ABOUT_THE_CACHE = "Frames that do not fit are read and transformed again in every pass."
+
+
+def scheduler() -> str | None:
+    return recall("scheduler", "") or None
+
+
+def limit_the_caches() -> None:
+    if megabytes := recall("cache", 0):
+        caches.most = 1e6 * megabytes
+
+
+class Preferences(QDialog):
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Preferences")
+        self.scheduler = QLineEdit(scheduler() or "")
+        self.scheduler.setPlaceholderText("This computer; or such as tcp://host:8786")
+        self.cache = QSpinBox(maximum=10**7, singleStep=500, suffix=" MB", value=recall("cache", 0))
+        self.cache.setSpecialValueText("A third of the free memory")
+        buttons, form = QDialogButtonBox(Button.Ok | Button.Cancel), QFormLayout(self)
+        form.addRow("&Scheduler", self.scheduler)
+        form.addRow("", plain_label(ABOUT_THE_CLUSTER, "muted", wrap=True))
+        form.addRow("&Cache of frames", self.cache)
+        form.addRow("", plain_label(ABOUT_THE_CACHE, "muted", wrap=True))
+        form.addRow(buttons)
+        self.setMinimumWidth(500)
+        buttons.accepted.connect(self.accept)
+        buttons.rejected.connect(self.reject)
+
+    def accept(self) -> None:
+        remember(scheduler=self.scheduler.text().strip(), cache=self.cache.value())
+        caches.most = math.inf
+        limit_the_caches()
+        super().accept()
