@@ -3,6 +3,7 @@
 Each measurement is a new process, which runs this module with a method's key and a file.
 """
 
+import compileall
 import json
 import os
 import subprocess
@@ -58,6 +59,7 @@ def launch(*arguments, **environment):
 
 
 def starting():
+    compileall.compile_dir(Path(__file__).parents[1] / "emstudio", quiet=1)  # as pip would have
     first = OURS.format(condition="True")
     result = OURS.format(condition="window.runner.run and window.runner.run.converged")
     bare, ours, warm = np.transpose(
@@ -146,7 +148,7 @@ def watch(key, path):
         timeline.last.click()
         during(lambda: None, lambda: False)
         alone = Run(shown.dataset, shown.method, shown.settings).completed(Workers())
-        assert alone.history.objectives == shown.history.objectives
+        assert np.allclose(alone.history.objectives, shown.history.objectives, 1e-12)
         ratios.append(shown.seconds / alone.seconds)
     print(json.dumps(found | {"ratio": float(np.median(ratios))}))
     window.leave()

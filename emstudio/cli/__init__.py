@@ -1,6 +1,7 @@
 """The `emstudio` command: the window, `fit`, `info` and `lesson`."""
 
 import argparse
+import gc
 import re
 import sys
 import time
@@ -161,6 +162,7 @@ def _info(arguments: argparse.Namespace) -> int:
 def _window(arguments: argparse.Namespace) -> int:
     obstacle = why_no_window()
     if obstacle is None:
+        gc.disable()  # the window has its own collector, and imports are faster without any
         from emstudio.gui.app import run_app
 
         return run_app(arguments.files, options_in(arguments))

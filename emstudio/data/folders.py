@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from natsort import natsorted, ns
 
 from emstudio.base.lazy import LazyArray, joined
 from emstudio.data.datasets import Dataset, Pictures, Stack
@@ -26,6 +25,8 @@ Read = Callable[[Path, int, int], Dataset | None]
 
 def in_natural_order(paths: list[Path]) -> list[Path]:
     """Numbers may be signed, as in tilt_-10, and have decimals, unless they count as 1.9, 1.10."""
+    from natsort import natsorted, ns
+
     places = [part for path in paths for part in re.findall(r"\d\.(\d+)", path.stem)]
     counting = any(len(part) == 1 for part in places) and any(
         re.fullmatch(r"\d+0", p) for p in places

@@ -1,11 +1,13 @@
 """The simulated samples: stacks made from public pictures, a pair of solar images, and curves."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import PIL.Image
 
 from emstudio.data.resources import resource
+
+if TYPE_CHECKING:
+    import PIL.Image
 
 
 class Simulation(NamedTuple):
@@ -18,6 +20,8 @@ class Simulation(NamedTuple):
 
 def picture(name: str) -> np.ndarray:
     """One of the pictures in `resources/samples`, from 0 to 1."""
+    import PIL.Image
+
     with resource("samples", f"{name}.png").open("rb") as file:
         return np.asarray(PIL.Image.open(file)) / 255
 
@@ -41,6 +45,8 @@ def drifting_specimen(seed: int = 0) -> Simulation:
 
 def objects_over_clutter(seed: int = 0) -> Simulation:
     """Four objects, each frame with one of them somewhere on another piece of background."""
+    import PIL.Image
+
     rng, count, side, size = np.random.default_rng(seed), 160, 64, 40
     boxes = {
         "astronaut": (72, 20, 152, 100),
@@ -92,9 +98,11 @@ def sensor_pattern(seed: int = 0) -> Simulation:
 
 
 def _warped(
-    image: PIL.Image.Image, side: int, inverse: np.ndarray, shift: np.ndarray
+    image: "PIL.Image.Image", side: int, inverse: np.ndarray, shift: np.ndarray
 ) -> np.ndarray:
     """`inverse` takes (x, y) from the middle of the shifted frame to that from the image's."""
+    import PIL.Image
+
     offset = np.divide(image.size, 2) - inverse @ (side / 2 + shift[::-1])
     numbers = np.column_stack([inverse, offset]).ravel().tolist()
     way, filter_ = PIL.Image.Transform.AFFINE, PIL.Image.Resampling.BICUBIC
@@ -103,6 +111,8 @@ def _warped(
 
 def rotated_objects(seed: int = 0) -> Simulation:
     """Two objects, each frame with one of them turned by any angle and shifted a little."""
+    import PIL.Image
+
     rng, count, size = np.random.default_rng(seed), 80, 36
     disc = np.clip(size / 2 - np.hypot(*np.mgrid[:size, :size] - (size - 1) / 2), 0, 1)
     objects = []
@@ -122,6 +132,8 @@ def rotated_objects(seed: int = 0) -> Simulation:
 
 def sheared_digits(digits: np.ndarray, seed: int = 0) -> Simulation:
     """Some pictures (C, 8, 8) from 0 to 16, enlarged, leaning either way and shifted."""
+    import PIL.Image
+
     rng, count = np.random.default_rng(seed), 120
     objects = [
         PIL.Image.fromarray(np.pad(digit / 16, 1).astype(np.float32)).resize((25, 28))

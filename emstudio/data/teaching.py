@@ -1,7 +1,6 @@
 """Simulated data that only the lessons use."""
 
 import numpy as np
-import PIL.Image
 
 from emstudio.data.simulations import (
     Simulation,
@@ -59,6 +58,8 @@ def sixfold() -> Table:
 
 def small_picture() -> np.ndarray:
     """110 x 73, with values from 0 to 100, like its rows and columns."""
+    import PIL.Image
+
     small = PIL.Image.fromarray(picture("camera")).resize((110, 73), box=(0, 10, 256, 180))
     return 100 * np.asarray(small).clip(0, 1)
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from types import TracebackType
 from typing import Any
 
-from pyqtgraph.util.garbage_collector import GarbageCollector
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QApplication
 
 from emstudio.data.samples import DEFAULT, PREFIX
+from emstudio.gui.collector import Collector
 from emstudio.gui.jobs import Job
 from emstudio.gui.preferences import limit_the_caches
 from emstudio.gui.remembered import recall
@@ -28,8 +28,8 @@ def start_app() -> MainWindow:
     usual = "dark" if app.styleHints().colorScheme() == Qt.ColorScheme.Dark else "light"
     theme().apply(DARK if recall("theme", usual) == "dark" else LIGHT)
     app.setWindowIcon(theme().icon("blur", LIGHT.accent))
-    # Left to itself, Python's collector may run on a worker and destroy Qt objects there.
-    collector = GarbageCollector(interval=0.5)
+    collector = Collector()
+    sys.setswitchinterval(0.001)  # or a busy worker would hold up each of a drawing's many calls
     limit_the_caches()
     window = MainWindow()
 

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from functools import cache
+from pathlib import Path
 from string import Template
 
 import qtawesome
@@ -99,9 +100,17 @@ class Theme(QObject):
 
     def icon(self, name: str, colour: str | None = None) -> QIcon:
         colours = self.colours
-        return qtawesome.icon(
+        return _icon_font().icon(
             f"mdi6.{name}", color=colour or colours.text, color_disabled=colours.faint
         )
+
+
+@cache
+def _icon_font() -> qtawesome.IconicFont:
+    """Just the one, since loading all twelve would delay the first window."""
+    folder = Path(qtawesome.__file__).parent / "fonts"
+    files = (next(folder.glob(f"materialdesignicons6*.{kind}")).name for kind in ("ttf", "json"))
+    return qtawesome.IconicFont(("mdi6", *files))
 
 
 @cache

@@ -12,7 +12,6 @@ from emstudio.data.datasets import Dataset
 from emstudio.data.table import distinct_names
 from emstudio.study.atomic import replacing
 from emstudio.study.method import Outputs
-from emstudio.study.overview import write_overview
 from emstudio.study.run import Run
 from emstudio.study.script import needs_study, script
 from emstudio.study.storage.models import save_model
@@ -68,6 +67,8 @@ def export(
     workers: Workers | None = None,
 ) -> Outputs:
     """Write the run's last step. Old files are replaced only once all new ones are whole."""
+    from emstudio.study.overview import write_overview
+
     step = run.history.last
     assert step is not None
     make_folder(folder)

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 
 from emstudio.study.atomic import replacing
 
@@ -18,6 +17,8 @@ def write_film(path: Path, frames: list[np.ndarray], rate: int) -> None:
 
 
 def _write_gif(path: Path, frames: list[np.ndarray], rate: int) -> None:
+    from PIL import Image
+
     first, *rest = (Image.fromarray(frame).quantize(dither=Image.Dither.NONE) for frame in frames)
     times = [round(1000 / rate)] * len(rest) + [1000 * REST]
     first.save(path, "GIF", save_all=True, append_images=rest, duration=times, loop=0)

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 from numpy.lib import format as npy
 
 from emstudio.base.lazy import mapped, spans
@@ -117,6 +116,8 @@ def _write_tiff(
 
     Past 4 GB it is ImageJ's own form: one description, and all planes after it.
     """
+    import tifffile
+
     about: dict[str, Any] = {"axes": "TYX" if planes.ndim == 3 else "TCYX"}
     resolution = None
     if dataset.pixel_size and dataset.pixel_unit:

@@ -25,10 +25,10 @@ def turn_wheel(widget, at, notches):
 def test_a_click_on_a_class_lists_its_members(user):
     frames, labels = two_scenes()
     user.fit(frames, n_components=2)
-    model_tab, frames_tab = user.view.model_tab, user.view.frames_tab
+    model_tab = user.view.model_tab
     assert_allclose(model_tab.weights.weights, [14 / 22, 8 / 22])
     user.click(model_tab.grid.viewport(), user.point_in(model_tab.grid, 2, 20, 10))
-    assert user.view.currentWidget() is frames_tab
+    frames_tab = user.view.currentWidget()
     assert_array_equal(frames_tab.rows.members, np.flatnonzero(labels == 1))
     user.tab("Model")
     user.click(model_tab.weights, model_tab.weights.segment(0).center().toPoint())

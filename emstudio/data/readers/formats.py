@@ -2,55 +2,49 @@
 
 import re
 import zipfile
-from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import PurePath
 
 from emstudio.data.errors import DataError
-from emstudio.data.readers import (
-    excel,
-    fits,
-    gatan,
-    hdf5,
-    matlab,
-    mrc,
-    numpy_files,
-    pictures,
-    text_table,
-    tiff,
-    video,
-)
 from emstudio.data.readers.opened import Opened, Part
 
 
 @dataclass(frozen=True)
 class Format:
     name: str
-    read: Callable[[Opened], list[Part]]
+    reader: str  # a module beside this one, and its function
     suffixes: str
     signature: bytes | None = None  # a pattern for the start of the file
     #: 2 for pictures, 1 for films and containers, and 0 for tables. A folder gives one of them.
     rank: int = 2
 
+    def read(self, file: Opened) -> list[Part]:
+        """A reader's libraries are imported only when a file needs them."""
+        module, function = self.reader.split(".")
+        return getattr(import_module(f"emstudio.data.readers.{module}"), function)(file)
 
-TEXT = Format("text", text_table.read, ".csv .tsv .txt .dat .tab .asc .data", rank=0)
-NPZ = Format("NumPy archive", numpy_files.read_npz, ".npz", rank=1)
-EXCEL = Format("Excel", excel.read, ".xlsx .xlsm", rank=0)
+
+TEXT = Format("text", "text_table.read", ".csv .tsv .txt .dat .tab .asc .data", rank=0)
+NPZ = Format("NumPy archive", "numpy_files.read_npz", ".npz", rank=1)
+EXCEL = Format("Excel", "excel.read", ".xlsx .xlsm", rank=0)
 FORMATS = (
-    Format("TIFF", tiff.read, ".tif .tiff .btf .tf8 .lsm .stk", rb"II[*+]\0|MM\0[*+]"),
-    Format("PNG", pictures.read_png, ".png", rb"\x89PNG"),
-    Format("JPEG", pictures.read_jpeg, ".jpg .jpeg", rb"\xff\xd8\xff"),
-    Format("BMP", pictures.read_bmp, ".bmp", rb"BM.{4}\0{4}"),
-    Format("GIF", pictures.read_gif, ".gif", rb"GIF8[79]a", rank=1),
-    Format("MP4 or MOV", video.read_mov, ".mp4 .mov .m4v", rb"\0...(ftyp|moov|mdat|wide)", rank=1),
-    Format("AVI", video.read_avi, ".avi", rb"RIFF.{4}AVI ", rank=1),
-    Format("FITS", fits.read, ".fits .fit .fts .fz", rb"SIMPLE  ="),
-    Format("NumPy", numpy_files.read_npy, ".npy", rb"\x93NUMPY"),
+    Format("TIFF", "tiff.read", ".tif .tiff .btf .tf8 .lsm .stk", rb"II[*+]\0|MM\0[*+]"),
+    Format("PNG", "pictures.read_png", ".png", rb"\x89PNG"),
+    Format("JPEG", "pictures.read_jpeg", ".jpg .jpeg", rb"\xff\xd8\xff"),
+    Format("BMP", "pictures.read_bmp", ".bmp", rb"BM.{4}\0{4}"),
+    Format("GIF", "pictures.read_gif", ".gif", rb"GIF8[79]a", rank=1),
+    Format(
+        "MP4 or MOV", "video.read_mov", ".mp4 .mov .m4v", rb"\0...(ftyp|moov|mdat|wide)", rank=1
+    ),
+    Format("AVI", "video.read_avi", ".avi", rb"RIFF.{4}AVI ", rank=1),
+    Format("FITS", "fits.read", ".fits .fit .fts .fz", rb"SIMPLE  ="),
+    Format("NumPy", "numpy_files.read_npy", ".npy", rb"\x93NUMPY"),
     NPZ,
-    Format("MATLAB", matlab.read, ".mat", rb"MATLAB \d\.\d MAT-file", rank=1),
-    Format("HDF5", hdf5.read, ".h5 .hdf5 .hdf .nxs", rb"\x89HDF\r\n", rank=1),
-    Format("MRC", mrc.read, ".mrc .mrcs .st .ali .rec .map", rb"..\0\0.{204}MAP[ \0]"),
-    Format("Gatan", gatan.read, ".dm3 .dm4"),
+    Format("MATLAB", "matlab.read", ".mat", rb"MATLAB \d\.\d MAT-file", rank=1),
+    Format("HDF5", "hdf5.read", ".h5 .hdf5 .hdf .nxs", rb"\x89HDF\r\n", rank=1),
+    Format("MRC", "mrc.read", ".mrc .mrcs .st .ali .rec .map", rb"..\0\0.{204}MAP[ \0]"),
+    Format("Gatan", "gatan.read", ".dm3 .dm4"),
     TEXT,
     EXCEL,
 )

@@ -147,8 +147,18 @@ def _beginning(
     return width, head[:first], head[first:], header, names
 
 
+def _lines_of(text: str) -> list[str]:
+    """A piece at a time, since one long call would hold up the window."""
+    lines, start = list[str](), 0
+    while (end := text.find("\n", start + 2**20)) >= 0:
+        lines += text[start:end].split("\n")
+        start = end + 1
+    lines += text[start:].split("\n")
+    return lines
+
+
 def find_table(text: str, file: Opened, separator: str | None) -> Layout:
-    lines, name, notes = text.split("\n"), file.name, file.notes
+    lines, name, notes = _lines_of(text), file.name, file.notes
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.I):
         lines[0] = ""
     if separator is None:

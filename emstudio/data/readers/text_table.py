@@ -53,10 +53,13 @@ def table_in(
     reading.take("decimal", decimal)
     reading.in_doubt |= any("decimal mark is in doubt" in note for note in notes)
     # The first line fixes the width, so that short rows and trailing separators are harmless.
+    content = io.BytesIO()
+    content.write(layout.separator.join(map(str, range(layout.width))).encode())
+    for start in range(0, len(layout.rows), 2**15):
+        content.write("\n".join(["", *layout.rows[start : start + 2**15]]).encode(errors="replace"))
+    content.seek(0)
     frame = pandas.read_csv(
-        io.StringIO(
-            "\n".join([layout.separator.join(map(str, range(layout.width))), *layout.rows])
-        ),
+        content,
         sep=layout.separator,
         usecols=range(layout.width),
         index_col=False,

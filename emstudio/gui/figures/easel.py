@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QVBoxLayout, QWidget
 
 from emstudio.gui.figures.painting import Figure
 from emstudio.gui.jobs import Errand
-from emstudio.gui.views import VIEWS
+from emstudio.gui.views import new_view
 from emstudio.gui.views.base import Desk
 from emstudio.gui.views.outlook import taking_on
 from emstudio.study.history import Playhead
@@ -20,11 +20,9 @@ class Easel(QWidget):
         super().__init__(parent, Qt.WindowType.Tool)
         self.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)
         self.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)
-        self._run, self._desk = (
-            run,
-            Desk(lambda: run.method, lambda: dict(run.settings), lambda: run),
-        )
-        self.view = VIEWS[run.method.key](self._desk)
+        self._run = run
+        self._desk = Desk(lambda: run.method, lambda: dict(run.settings), lambda: run)
+        self.view = new_view(run.method.key, self._desk)
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
         column.setSizeConstraint(QVBoxLayout.SizeConstraint.SetNoConstraint)

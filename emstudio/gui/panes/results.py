@@ -10,7 +10,7 @@ from emstudio.data.datasets import Dataset
 from emstudio.gui.jobs import Errand
 from emstudio.gui.panes.timeline import Timeline
 from emstudio.gui.stages import Stages
-from emstudio.gui.views import VIEWS
+from emstudio.gui.views import VIEWS, new_view
 from emstudio.gui.views.base import Desk, MethodView, Tab
 from emstudio.gui.views.outlook import outlook_of, taking_on
 from emstudio.gui.widgets import Banner, Pane
@@ -25,7 +25,7 @@ class ResultsPane(Pane):
     def __init__(self, desk: Desk) -> None:
         super().__init__("Results")
         self.desk = desk
-        self._views: dict[object, MethodView] = {}  # made once and reused
+        self._views: dict[str, MethodView] = {}  # made once and reused
         self._run: Run | None = None
         self.view: MethodView | None = None
         self.stages = Stages(self)
@@ -42,7 +42,7 @@ class ResultsPane(Pane):
     def show_dataset(self, method: Method, dataset: Dataset) -> None:
         self.stages.cancel()
         if (kind := VIEWS[method.key]) not in self._views:
-            view = self._views[kind] = kind(self.desk)
+            view = self._views[kind] = new_view(method.key, self.desk)
             view.hovered.connect(self.hovered)
             view.failed.connect(self.error.say)
             self._stack.addWidget(view)

@@ -21,6 +21,8 @@ from emstudio.gui.widgets import hint_label, plain_label
 from emstudio.study.history import History, Playhead
 
 TICK_MS = 33
+#: While a fit runs, drawing it may take this share of one core.
+DRAWING_SHARE = 0.12
 SPEEDS, USUAL_SPEED = (1, 2, 5, 10, 30), 10
 #: Further than this many steps behind a fit, playback speeds up, unless it was slowed down.
 LAG = 10
@@ -37,7 +39,7 @@ class Timeline(QWidget):
         super().__init__()
         self._history = History()
         self._live = self._playing = self._catching_up = False
-        self._place, self._last_tick = 0.0, 0.0
+        self._place = self._last_tick = self._busy_until = 0.0
         self.playhead: Playhead | None = None
         self.by_halves = False  # whether a step can be shown before its E step
         self._halting_at = math.inf  # the first position to be shown so, and left there
@@ -81,6 +83,8 @@ class Timeline(QWidget):
 
     def track(self, history: History, live: bool) -> None:
         """Follow a history, which may have grown; `live` says that more steps are on their way."""
+        if live and not self._live:
+            self._last_tick, self._busy_until = time.perf_counter(), time.thread_time()
         self._live = live
         if history is not self._history:
             self._history, self._place = history, 0.0
@@ -88,7 +92,8 @@ class Timeline(QWidget):
         if self._catching_up and not self._playing and self._behind:
             self._set_playing(True, catching_up=True)
         if not self._timer.isActive():
-            self._last_tick = time.perf_counter()
+            if not live:
+                self._last_tick = time.perf_counter()
             self._timer.start()
 
     def follow(self, to_half: bool = False) -> None:
@@ -148,7 +153,11 @@ class Timeline(QWidget):
 
     def _tick(self) -> None:
         now, end = time.perf_counter(), len(self._history) - 1
-        elapsed, self._last_tick = min(now - self._last_tick, 0.2), now
+        busy = time.thread_time() - self._busy_until  # since the last tick that drew
+        if self._live and now - self._last_tick < min(busy / DRAWING_SHARE, 0.8):
+            return
+        elapsed = min(now - self._last_tick, 1 if self._live else 0.2)
+        self._last_tick, self._busy_until = now, time.thread_time()
         position, half = self.position, self.half
         if self._playing and end >= 0:
             hurry = self._catching_up and self.speed.currentData() >= USUAL_SPEED

@@ -1,22 +1,18 @@
-"""The view of each method."""
+"""The view of each method. Each is imported when it is first shown."""
 
-from collections.abc import Callable
+from importlib import import_module
 
 from emstudio.gui.views.base import Desk, MethodView
-from emstudio.gui.views.curves import CurveView
-from emstudio.gui.views.meanshift import MeanShiftView
-from emstudio.gui.views.mixture import MixtureView
-from emstudio.gui.views.tmg import TmgView
-from emstudio.study.curves.declaration import CURVES
-from emstudio.study.meanshift.declarations import MEAN_SHIFT
-from emstudio.study.mixture.declarations import GMM, KMEANS, SYMMETRIC
-from emstudio.study.tmg.declaration import TMG
 
-VIEWS: dict[str, Callable[[Desk], MethodView]] = {
-    KMEANS.key: MixtureView,
-    GMM.key: MixtureView,
-    SYMMETRIC.key: MixtureView,
-    MEAN_SHIFT.key: MeanShiftView,
-    TMG.key: TmgView,
-    CURVES.key: CurveView,
+#: By the method's key: a package beside this file, and its class.
+VIEWS = {
+    **dict.fromkeys(("kmeans", "gmm", "symmetric"), "mixture.MixtureView"),
+    "meanshift": "meanshift.MeanShiftView",
+    "tmg": "tmg.TmgView",
+    "curves": "curves.CurveView",
 }
+
+
+def new_view(key: str, desk: Desk) -> MethodView:
+    package, name = VIEWS[key].split(".")
+    return getattr(import_module(f"{__name__}.{package}"), name)(desk)

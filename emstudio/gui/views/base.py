@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from PySide6.QtCore import QObject, Qt, Signal
+from PySide6.QtCore import QObject, QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QHBoxLayout, QSlider, QTabWidget, QWidget
 
 from emstudio.core.em import Step
@@ -65,6 +65,28 @@ class Tab(QWidget):
         return True
 
 
+class Later(Tab):
+    """Stands in for a tab until that is first shown, since each plot takes 10 ms to make."""
+
+    def __init__(
+        self, kind: type[Tab], *arguments: Any, when: Callable[[], bool] | None = None
+    ) -> None:
+        """`when` stands in for a `suits` that looks at more than the dataset."""
+        super().__init__()
+        self._kind, self._arguments, self._when = kind, arguments, when
+
+    def draw(self) -> None:
+        pass
+
+    def suits(self) -> bool:
+        return self._when() if self._when else self._kind.suits(self)
+
+    def made(self) -> Tab:
+        tab = self._kind(*self._arguments)
+        tab.dataset, tab.playhead = self.dataset, self.playhead
+        return tab
+
+
 class MethodView(QTabWidget):
     hovered = Signal(str)
     failed = Signal(str)
@@ -75,13 +97,10 @@ class MethodView(QTabWidget):
         self._guest: Tab | None = None
         for title, tab in tabs.items():
             self.addTab(tab, title)
-        self._grids = self.findChildren(ImageGrid)
-        self._plots: list[ImageGrid | ZoomPlot] = [*self._grids, *self.findChildren(ZoomPlot)]
-        for plot in self._plots:
-            plot.hovered.connect(self.hovered)
-        for errand in self.findChildren(Errand):
-            errand.failed.connect(self.failed)
-            errand.reported.connect(lambda errand=errand: self.hovered.emit(errand.doing))
+        self._grids: list[ImageGrid] = []
+        self._plots: list[ImageGrid | ZoomPlot] = []
+        for tab in self._tabs:
+            self._take_in(tab)
         self.contrast = QSlider(Qt.Orientation.Horizontal)
         self.contrast.setMaximum(len(CLIPS) - 1)
         self.contrast.setPageStep(1)
@@ -89,6 +108,13 @@ class MethodView(QTabWidget):
         self.contrast.valueChanged.connect(self._set_contrast)
         self._add_contrast_control()
         self.currentChanged.connect(self._draw)
+
+    def show_tab(self, title: str | None) -> Any:
+        """And return the tab that is then shown."""
+        for index in range(self.count()):
+            if self.tabText(index) == title and self.isTabVisible(index):
+                self.setCurrentIndex(index)
+        return self.currentWidget()
 
     def show_dataset(self, dataset: Dataset) -> None:
         for tab in self._tabs:
@@ -139,8 +165,32 @@ class MethodView(QTabWidget):
         for plot in self._plots:
             plot.reset_zoom()
 
+    def _take_in(self, tab: Tab) -> None:
+        grids = tab.findChildren(ImageGrid)
+        self._grids += grids
+        plots: list[ImageGrid | ZoomPlot] = [*grids, *tab.findChildren(ZoomPlot)]
+        self._plots += plots
+        for plot in plots:
+            plot.hovered.connect(self.hovered)
+        for errand in tab.findChildren(Errand):
+            errand.failed.connect(self.failed)
+            errand.reported.connect(lambda errand=errand: self.hovered.emit(errand.doing))
+
+    def _make(self, index: int, later: Later) -> Tab:
+        tab = self._tabs[index] = later.made()
+        self._take_in(tab)
+        with QSignalBlocker(self):
+            self.insertTab(index, tab, self.tabText(index))
+            self.setCurrentIndex(index)
+            self.removeTab(index + 1)
+        later.deleteLater()
+        self._set_contrast(self.contrast.value())
+        return tab
+
     def _draw(self) -> None:
         tab = self._tabs[self.currentIndex()]
+        if isinstance(tab, Later):
+            tab = self._make(self.currentIndex(), tab)
         corner = self._corner_for(tab)
         if corner is not self.cornerWidget():
             self.setCornerWidget(corner)

@@ -52,15 +52,9 @@ def outlook_of(view: MethodView) -> dict[str, Any]:
     }
 
 
-def show_tab(view: MethodView, title: str | None) -> None:
-    for index in range(view.count()):
-        if view.tabText(index) == title and view.isTabVisible(index):
-            view.setCurrentIndex(index)
-
-
 def taking_on(view: MethodView, outlook: Mapping[str, Any]) -> Iterator[QObject]:
     """For `Stages`."""
-    show_tab(view, outlook.get("tab"))
+    view.show_tab(outlook.get("tab"))
     yield view
     for _ in range(2):  # one control can bring another into sight, or move it
         for name, value in outlook.get("controls", {}).items():

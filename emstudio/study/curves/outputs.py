@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from PIL import Image, ImageDraw
 
 from emstudio.data.curves import Curves
 from emstudio.data.table import distinct_names
@@ -22,7 +21,6 @@ from emstudio.study.curves.drawing import (
 )
 from emstudio.study.method import Outputs
 from emstudio.study.palette import UNASSIGNED, numbered_colours
-from emstudio.study.sketch import SIZE, framed, to_pixels
 
 TABLES = "shapes", "aligned"
 #: The overview shows at most this many of a vector's components.
@@ -138,6 +136,10 @@ def _pictures(curves: Curves, step: CurveStep) -> list[tuple[str, np.ndarray]]:
 
 
 def _sketch(drawing: Drawing, box: Box, titles: tuple[str, str]) -> np.ndarray:
+    from PIL import Image, ImageDraw
+
+    from emstudio.study.sketch import SIZE, framed, to_pixels
+
     plot = Image.new("RGB", SIZE, "white")
     colours = np.vstack([numbered_colours(drawing.labels.max() + 1), UNASSIGNED]).astype(int)
     pen, cuts = ImageDraw.Draw(plot, "RGBA"), np.flatnonzero(np.diff(drawing.owners)) + 1

@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QWidget
 from emstudio.data.curves import Curves
 from emstudio.data.datasets import Dataset
 from emstudio.gui.theme import theme
-from emstudio.gui.views.base import Desk, MethodView, Tab
+from emstudio.gui.views.base import Desk, Later, MethodView, Tab
 from emstudio.gui.views.curves.compare_tab import CompareTab
 from emstudio.gui.views.curves.focus import Focus
 from emstudio.gui.views.curves.plot import CurvePlot
@@ -22,9 +22,9 @@ class CurveView(MethodView):
         super().__init__(
             {
                 "Curves": CurvesTab(focus),
-                "Clusters": ClustersTab(focus),
-                "Transformations": TransformationsTab(focus),
-                "Predict": PredictTab(focus),
+                "Clusters": Later(ClustersTab, focus),
+                "Transformations": Later(TransformationsTab, focus),
+                "Predict": Later(PredictTab, focus),
                 "Labels": LabelsTab(
                     lambda _, at: (
                         lambda: (
@@ -33,7 +33,7 @@ class CurveView(MethodView):
                         )
                     )
                 ),
-                "Compare": CompareTab(focus, desk),
+                "Compare": Later(CompareTab, focus, desk),
             }
         )
         focus.hovered.connect(self.hovered)

@@ -17,6 +17,8 @@ REACH = 8
 ROUNDS = 6
 #: The picked curve shows its measurements as dots, up to this many.
 MOST_DOTS = 120
+#: More points than this take too long to paint with smooth edges, or to slide.
+MANY_POINTS = 16_000
 
 
 class CurveItem(PixelItem):
@@ -48,6 +50,7 @@ class CurveItem(PixelItem):
                 painter.drawPolygon(polygon(self.pixels(stroke.outline)))
         painter.setBrush(Qt.BrushStyle.NoBrush)
         self._paint_curves(painter, drawing, palette)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         for stroke in drawing.strokes:
             bold = 0.75 * palette[stroke.label] + 0.25 * QColor(ink).lightness()
             self._paint_line(painter, stroke.points, colour_of(bold), 2.5)
@@ -67,10 +70,14 @@ class CurveItem(PixelItem):
         alone = last & (np.diff(owners, prepend=-1) != 0)
         opacity = np.interp(np.log10(last.sum() + 1), (1, 1.7, 2.9), (0.9, 0.6, 0.25))
         groups = owners % ROUNDS * len(palette) + drawing.labels[owners] % len(palette)
+        on_screen = isinstance(painter.device(), QWidget)
+        painter.setRenderHint(
+            QPainter.RenderHint.Antialiasing, not on_screen or len(owners) <= MANY_POINTS
+        )
         for group in np.unique(groups):
             own, rgb = groups == group, palette[group % len(palette)]
             pen = QPen(colour_of(rgb, float(opacity)), 1)
-            pen.setCosmetic(isinstance(painter.device(), QWidget))  # a figure's lines grow with it
+            pen.setCosmetic(on_screen)  # a figure's lines grow with it
             painter.setPen(pen)
             painter.drawPath(pg.arrayToQPath(*pixels[own].T, connect=~last[own]))
             if (own & alone).any():

@@ -5,7 +5,7 @@ from PySide6.QtCore import QEasingCurve, Qt, QVariantAnimation, Signal
 from PySide6.QtGui import QMouseEvent
 
 from emstudio.gui.plots.zoom_plot import CLICK, ZoomPlot
-from emstudio.gui.views.curves.item import CurveItem
+from emstudio.gui.views.curves.item import MANY_POINTS, CurveItem
 from emstudio.study.curves.drawing import Box, Drawing
 
 SLIDE_MS = 400
@@ -13,6 +13,10 @@ SLIDE_MS = 400
 STEADY = 0.08
 #: Tracks get equal scales on both axes, unless one range is this many times the other.
 UNLIKE = 5
+
+
+def _can_slide(left: Drawing, drawing: Drawing) -> bool:
+    return len(drawing.points) <= MANY_POINTS and drawing.is_moved(left)
 
 
 class CurvePlot(ZoomPlot):
@@ -39,7 +43,7 @@ class CurvePlot(ZoomPlot):
         left, self.drawing, self.item.chosen = self.item.shown, drawing, chosen
         self._slide.stop()
         self._left, self.item.shown = left, drawing
-        if left and drawing and self.isVisible() and drawing.is_moved(left):
+        if left and drawing and self.isVisible() and _can_slide(left, drawing):
             self._slide.start()
             self._slide_to(0.0)
         self.item.update()

@@ -12,7 +12,7 @@ from emstudio.data.table import Table
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.axes_picker import AxesPicker
 from emstudio.gui.theme import theme
-from emstudio.gui.views.base import Desk, MethodView, Tab
+from emstudio.gui.views.base import Desk, Later, MethodView, Tab
 from emstudio.gui.views.labels_tab import LabelsTab
 from emstudio.gui.views.meanshift.bandwidth_tab import BandwidthTab
 from emstudio.gui.views.meanshift.domains_tab import DomainsTab
@@ -31,18 +31,17 @@ FOLLOWED, QUICK = ("kernel", "standardize"), 20_000
 class MeanShiftView(MethodView):
     def __init__(self, desk: Desk) -> None:
         axes, landscape, pick = AxesPicker(), Landscape(), Pick()
-        paths, picture = PathsTab(desk, axes, landscape), PictureTab(pick, picture_spread)
         super().__init__(
             {
-                "Paths": paths,
-                "Domains": DomainsTab(axes, landscape),
-                "Bandwidth": BandwidthTab(desk, axes, landscape),
-                "Picture": picture,
-                "Segments": PictureTab(pick, map_spread),
+                "Paths": PathsTab(desk, axes, landscape),
+                "Domains": Later(DomainsTab, axes, landscape),
+                "Bandwidth": Later(BandwidthTab, desk, axes, landscape),
+                "Picture": Later(PictureTab, pick, picture_spread),
+                "Segments": Later(PictureTab, pick, map_spread),
                 "Labels": LabelsTab(self._clusters),
             }
         )
-        self._desk, self._firsts, self._pick = desk, (paths, picture), pick
+        self._desk, self._pick = desk, pick
         self.axes, self.landscape, self.slider = axes, landscape, BandwidthSlider(self)
         self._table: Table | None = None
         self._playhead: Playhead | None = None
@@ -73,7 +72,7 @@ class MeanShiftView(MethodView):
         current = self.currentIndex()
         super().show_dataset(dataset)
         fresh = old is None or old.name != dataset.name or not self.isTabVisible(current)
-        self.setCurrentWidget(self._firsts[bool(dataset.grid)] if fresh else self._tabs[current])
+        self.show_tab(("Picture" if dataset.grid else "Paths") if fresh else self.tabText(current))
 
     def show_step(self, playhead: Playhead | None) -> None:
         self._playhead = playhead

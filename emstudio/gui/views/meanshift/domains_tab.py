@@ -31,6 +31,8 @@ class DomainPlot(PathPlot):
         self.getAxis("left").setWidth(76)
         for side in ("left", "bottom"):
             self.getAxis(side).relative = True
+        self.show_moment(landscape.climb)
+        self.show_plane(axes.plane)
 
     def frame(self, home: Plane) -> Box:
         box = super().frame(home)

@@ -4,13 +4,14 @@ from emstudio.data.datasets import Dataset
 from emstudio.data.table import Table
 from emstudio.gui.plots.axes_picker import AxesPicker
 from emstudio.gui.theme import theme
-from emstudio.gui.views.base import Desk, MethodView
+from emstudio.gui.views.base import Desk, Later, MethodView
 from emstudio.gui.views.labels_tab import LabelsTab
 from emstudio.gui.views.mixture.choose_tab import ChooseTab
 from emstudio.gui.views.mixture.compare_tab import CompareTab
 from emstudio.gui.views.mixture.maps_tab import MapsTab
 from emstudio.gui.views.mixture.model_tab import ModelTab
 from emstudio.gui.views.mixture.pictures_tab import PicturesTab
+from emstudio.study.mixture.declarations import SYMMETRIC
 from emstudio.study.mixture.inference import labels_of
 from emstudio.study.palette import colours_of
 
@@ -18,22 +19,22 @@ from emstudio.study.palette import colours_of
 class MixtureView(MethodView):
     def __init__(self, desk: Desk) -> None:
         axes = AxesPicker()
-        model, maps = ModelTab(desk, axes), MapsTab(axes)
+        model = ModelTab(desk, axes)
         super().__init__(
             {
                 "Model": model,
-                "Pictures": PicturesTab(),
-                "Maps": maps,
+                "Pictures": Later(PicturesTab),
+                "Maps": Later(MapsTab, axes),
                 "Labels": LabelsTab(
                     lambda table, at: (
                         lambda: (labels_of(table, at.step), colours_of(at.step.parameters))
                     )
                 ),
-                "Choose K": ChooseTab(desk),
-                "Compare": CompareTab(desk, axes),
+                "Choose K": Later(ChooseTab, desk),
+                "Compare": Later(CompareTab, desk, axes, when=lambda: desk.method() is SYMMETRIC),
             }
         )
-        self.model_tab, self._maps_tab, self.axes = model, maps, axes
+        self.model_tab, self.axes = model, axes
         desk.model_chosen.connect(lambda: self.setCurrentWidget(model))
         desk.settings_changed.connect(self._redraw)
         theme().changed.connect(self._redraw)
@@ -44,7 +45,7 @@ class MixtureView(MethodView):
         self.axes.show_table(dataset)
         super().show_dataset(dataset)
         if old is None or (old.name, old.grid) != (dataset.name, dataset.grid):
-            self.setCurrentWidget(self._maps_tab if dataset.grid else self.model_tab)
+            self.show_tab("Maps" if dataset.grid else "Model")
 
     def _redraw(self) -> None:
         if self.isVisible():

@@ -94,6 +94,7 @@ class MapsTab(Tab):
         column.setContentsMargins(0, 6, 0, 0)
         column.addLayout(pictures, 1)
         column.addLayout(footer)
+        self._show_plane(axes.plane)
 
     def suits(self) -> bool:
         return self.dataset.grid is not None

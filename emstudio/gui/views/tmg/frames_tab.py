@@ -1,5 +1,6 @@
 """The Frames tab: a frame beside its aligned self, its posterior over shifts, and the drift."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -18,7 +19,7 @@ from emstudio.study.tmg.outputs import warp_columns
 
 
 class FramesTab(Tab):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, desk: Desk, hover: Callable[[str], None]) -> None:
         super().__init__()
         self._desk = desk
         self.leave_out = tool_button("Leave out", "Fit again without the selected frames")
@@ -31,6 +32,7 @@ class FramesTab(Tab):
         self.grid, self.posterior, self.drift = ImageGrid(), PosteriorPlot(), DriftPlot()
         self._errand = Errand(self)
         self._lay_out()
+        self.posterior.hovered.connect(hover)
         self._errand.done.connect(self._show_detail)
         self.classes.currentIndexChanged.connect(self.draw)
         self.table.selectionModel().currentRowChanged.connect(self._select_row)
