@@ -4,6 +4,7 @@
     python3 installer/bootstrap.py test [ARGUMENT...]   the tests, with any arguments for pytest
     python3 installer/bootstrap.py lint                 ruff, mypy and import-linter
     python3 installer/bootstrap.py bench [ARGUMENT...]  the benchmarks
+    python3 installer/bootstrap.py bundle               build the self-contained app
     python3 installer/bootstrap.py pictures             remake the manual's and the gallery's
 
 The environment is `.venv` in the checkout, or the folder that EMSTUDIO_VENV names.
@@ -25,20 +26,6 @@ VENV = Path(os.environ.get("EMSTUDIO_VENV") or ROOT / ".venv").resolve()
 SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(SCRIPTS / ("python.exe" if os.name == "nt" else "python"))
 OLDEST_PYTHON = (3, 11)
-#: Tiny fits, so that the kernels are compiled and cached before the window first opens.
-WARM_UP = """
-import emstudio as e
-frames = e.load("sample:drift").values[:8, :16, :48]
-e.TransformedMixture().fit(frames)
-e.TransformedMixture(post_noise="pixel", regularize=False, max_iter=1).fit(frames)
-e.GaussianMixture(2).fit([[0, 1], [2, 1], [3, 5], [4, float("nan")]])
-e.MeanShiftSegmentation().fit(e.load("sample:portrait").values[::4, ::4])
-e.MeanShiftSegmentation().fit(e.load("sample:portrait").values[::4, ::4, 0])
-from emstudio.core.meanshift.domains import DOUBLE, SINGLE, Domains, Workers
-modes = e.MeanShift().fit([[0, 1], [2, 1]]).step_.assignments.outcome().modes
-for precision in (SINGLE, DOUBLE):
-    Domains(modes).of(modes.centres, Workers(), precision)
-"""
 
 #: The commands of each task. Its name is also that of any extra that it needs.
 TASKS = {
@@ -50,6 +37,7 @@ TASKS = {
         [str(SCRIPTS / "lint-imports")],
     ],
     "bench": [[PYTHON, "-m", "benchmarks"]],
+    "bundle": [[PYTHON, "installer/bundle.py"]],
     "pictures": [[PYTHON, "docs/make_pictures.py"]],
 }
 
@@ -111,11 +99,12 @@ def provide_package(extra: str | None) -> None:
     pip = [PYTHON, "-m", "pip"]
     if not Path(PYTHON).exists() or subprocess.run([*pip, "-V"], capture_output=True).returncode:
         create_environment()
-    say("Installing EM Studio. This happens once, and takes a minute or two.")
+    say("Installing EM Studio. This happens once, and takes two or three minutes.")
     target = f"{ROOT}[{extra}]" if extra else str(ROOT)
     if not succeeds([*pip, "install", "--quiet", "--disable-pip-version-check", "-e", target]):
         sys.exit("The installation failed; see above. Run the same command to try again.")
-    subprocess.run([PYTHON, "-c", WARM_UP], capture_output=True)  # a failure will show in the app
+    succeeds([PYTHON, "-m", "compileall", "-q", str(ROOT / "emstudio")])
+    succeeds([PYTHON, "-m", "emstudio", "--compile"])  # a failure will show in the app
     for path in stamps:
         path.write_text(stamp)
 

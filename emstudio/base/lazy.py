@@ -12,7 +12,9 @@ from emstudio.base.memory import require_memory
 
 PIECE_BYTES = 2**23
 #: These are done on the whole array in memory.
-METHODS = "all any astype copy max mean min ravel reshape std sum transpose var"
+METHODS = (
+    "all any astype clip copy flatten max mean min ravel reshape squeeze std sum transpose var"
+)
 
 
 class LazyArray(NDArrayOperatorsMixin):
@@ -71,7 +73,7 @@ class LazyArray(NDArrayOperatorsMixin):
 
     def __getattr__(self, name: str) -> Any:
         if name not in METHODS.split():
-            raise AttributeError(name)
+            raise AttributeError(f"A stack on disk has no {name}. Take numpy.asarray of it first.")
         return lambda *values, **options: getattr(self[:], name)(*values, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:

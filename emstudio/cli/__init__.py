@@ -86,6 +86,13 @@ def _window_parser() -> argparse.ArgumentParser:
     )
     add_reading_flags(parser, files="*")
     parser.add_argument("--version", action="version", version=f"EM Studio {emstudio.__version__}")
+    parser.add_argument(
+        "--compile",
+        action="store_const",
+        dest="command",
+        const=_compile,
+        help="compile the kernels now, so that no first run waits for that",
+    )
     parser.set_defaults(command=_window)
     return parser
 
@@ -156,6 +163,13 @@ def _info(arguments: argparse.Namespace) -> int:
     files = arguments.files
     opened = read_study(Path(files[0])) if is_study(files) else load_as_asked(arguments)
     print(as_json(opened.facts()))
+    return 0
+
+
+def _compile(_: argparse.Namespace) -> int:
+    from emstudio.study.warm_up import compile_kernels
+
+    compile_kernels(lambda part: print(f"Compiling the kernels for {part}…", flush=True))
     return 0
 
 

@@ -17,6 +17,8 @@ from emstudio.core.parallel import Resident, Workers
 
 #: In seconds: the wait for the scheduler, for a worker to join, and between looks at Stop.
 CONNECTING, JOINING, POLL = 3, 30, 0.1
+#: So often it looks for workers that have joined.
+RECOUNT = 5
 #: A job is given up once it has been lost this often.
 MOST_LOSSES = 5
 #: A function whose pickle is longer is sent once to each worker, and not with each job.
@@ -85,6 +87,7 @@ def _connect(address: str) -> Any:
     try:
         return answer.result(1.5 * CONNECTING)
     except Exception as error:
+        answer.add_done_callback(lambda late: late.exception() or late.result().close())
         raise ConnectionError(
             f"No Dask scheduler answers at {address}. Check the address, as in "
             "tcp://host:8786, or leave it out to work on this computer."
@@ -97,6 +100,7 @@ class Cluster:
     def __init__(self, address: str) -> None:
         self.address, self._client = address, _connect(address)
         self._live: list[str] = []
+        self._counted, self._most = 0.0, 0
         self._homes = weakref.WeakKeyDictionary[Resident, dict[int, str]]()
         self._copies = weakref.WeakKeyDictionary[Resident, dict[str, Any]]()
 
@@ -110,6 +114,8 @@ class Cluster:
         """The results, in the jobs' order. A job that is lost with its worker goes to another."""
         code, sent, turns = _Parcel.of(function), dict[str, Any](), Counter[int]()
         tasks = []
+        if time.monotonic() > self._counted + RECOUNT:
+            self._live = []
         for job in jobs:
             tasks.append(_Task(job, turns[id(job[0])]))
             turns[id(job[0])] += 1
@@ -131,6 +137,8 @@ class Cluster:
         try:
             return task.future.result(POLL)
         except TimeoutError:
+            if task.future.status == "error":
+                task.future.result()
             if self._client.status != "running":
                 raise self._gone() from None
         except (CancelledError, KilledWorker):
@@ -184,6 +192,11 @@ class Cluster:
             if threads is None:
                 raise self._gone()
             self._live = sorted(Counter(threads).elements())  # once for each thread
+            self._counted = time.monotonic()
+            if len(self._live) > self._most:  # share the data out anew
+                self._most = len(self._live)
+                self._homes.clear()
+                self._copies.clear()
             if not self._live:
                 if time.monotonic() > waited + JOINING:
                     raise ConnectionError(f"The scheduler at {self.address} has no workers.")

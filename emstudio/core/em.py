@@ -50,6 +50,11 @@ R = TypeVar("R")
 S = TypeVar("S", bound=HasObjective)
 
 
+def bic_of(log_likelihood: float, n_parameters: int, count: float) -> float:
+    """On scikit-learn's scale: lower is better."""
+    return float(n_parameters * np.log(count) - 2 * log_likelihood)
+
+
 def freeze(record: object) -> None:
     """Make a record's arrays read-only, as all that a step holds must be."""
     for value in vars(record).values():
@@ -210,15 +215,6 @@ def relay(stages: Generator[T, None, R], show: Callable[[T], U]) -> Generator[U,
         except StopIteration as end:
             return end.value
         yield show(stage)
-
-
-def drain(stages: Generator[Any, None, T]) -> T:
-    """What `stages` returns, without showing them."""
-    while True:
-        try:
-            next(stages)
-        except StopIteration as end:
-            return end.value
 
 
 def best_start(

@@ -42,6 +42,7 @@ class EMEstimator(BaseEstimator, ABC):
     scheduler: str | None
     random_state: Any
     _least_iterations = 1
+    _after_a_fall = "The likelihood fell, so rounding errors have taken over."
 
     @cached_property
     def labels_(self) -> np.ndarray:
@@ -114,7 +115,9 @@ class EMEstimator(BaseEstimator, ABC):
     def _review(self, step: Step[Any, Any], problem: Any) -> list[str]:
         """What the user should know about a finished fit."""
         if step.stop_reason is StopReason.OBJECTIVE_FELL:
-            return ["The likelihood fell, so rounding errors have taken over."]
+            return [self._after_a_fall]
+        if step.stop_reason is StopReason.MAX_ITER and self.max_iter:
+            return ["The fit has not converged. Continue it, or raise max_iter."]
         return []
 
     def _check_settings(self) -> None:

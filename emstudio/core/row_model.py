@@ -8,7 +8,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from emstudio.base.memory import require_memory
-from emstudio.core.em import Step, StopReason
 from emstudio.core.estimator import EMEstimator
 
 #: Squares and products of numbers up to this size stay finite.
@@ -62,9 +61,3 @@ class RowModel(EMEstimator):
                 "arithmetic. Use other units, or empty the cells that are no values."
             )
         return values
-
-    def _review(self, step: Step[Any, Any], problem: Any) -> list[str]:
-        messages = super()._review(step, problem)
-        if step.stop_reason is StopReason.MAX_ITER and self.max_iter:
-            messages.append("The fit has not converged. Continue it, or raise max_iter.")
-        return messages

@@ -58,7 +58,13 @@ class Commands(QToolBar):
         self.next_page, self.last_page = make("&Next page", "PgDown"), make("Page &before", "PgUp")
         self.present = make("&Present", "F5")
         self.present.setCheckable(True)
-        self.about = make("&About EM Studio", Key.HelpContents)
+        self.manual, self.method_help = make("&Manual", "F1"), make("&This method", "Shift+F1")
+        self.about = make("&About EM Studio")
+        self.next_tab, self.last_tab = (
+            make("&Next tab", "Ctrl+Tab"),
+            make("Tab &before", "Ctrl+Shift+Tab"),
+        )
+        self.next_pane = make("Next p&ane", "F6")
         for name, sample in SAMPLES.items():
             self.samples.addAction(sample.title).setData(name)
         self._arrange(window)
@@ -88,12 +94,15 @@ class Commands(QToolBar):
             ],
             "&Edit": [[self.undo, self.redo], [self.paste], [self.preferences]],
             "&Run": [running, [self.runs]],
-            "&View": [[self.reset_zoom, self.dark, self.present]],
+            "&View": [
+                [self.next_tab, self.last_tab, self.next_pane],
+                [self.reset_zoom, self.dark, self.present],
+            ],
         }.items():
             _fill(window.menuBar().addMenu(title), *groups)
         _fill(self.lessons, [self.gallery], [self.next_page, self.last_page], [])
         window.menuBar().addMenu(self.lessons)
-        _fill(window.menuBar().addMenu("&Help"), [self.about])
+        _fill(window.menuBar().addMenu("&Help"), [self.manual, self.method_help], [self.about])
         _fill(
             self,
             [self.open, samples, self.gallery],

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from PySide6.QtCore import QObject, QThread, Signal
 
 from emstudio.core.parallel import Cancelled, Workers, available_cores
+from emstudio.gui.faults import faults
 from emstudio.study.run import USER_ERRORS, explain
 
 
@@ -45,6 +46,7 @@ class Job(QThread):
         except Exception as error:
             if not isinstance(error, USER_ERRORS):
                 traceback.print_exc()
+                faults.happened.emit(error)
             self.failed.emit(self, explain(error))
 
     def _release(self) -> None:

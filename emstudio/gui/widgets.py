@@ -13,7 +13,10 @@ from PySide6.QtWidgets import (
     QSizePolicy,
     QToolButton,
     QVBoxLayout,
+    QWidget,
 )
+
+LONGEST_WORD = 30
 
 
 def plain_label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
@@ -88,10 +91,12 @@ class Banner(QLabel):
         self.setVisible(bool(self.text()))
 
 
-def breakable(lines: Iterable[str], longest: int = 30) -> str:
+def breakable(lines: Iterable[str]) -> str:
     """Lines whose long words, such as paths, may wrap anywhere."""
     return "\n".join(
-        " ".join("\u200b".join(word) if len(word) > longest else word for word in line.split(" "))
+        " ".join(
+            "\u200b".join(word) if len(word) > LONGEST_WORD else word for word in line.split(" ")
+        )
         for line in lines
     )
 
@@ -105,3 +110,13 @@ class Pane(QFrame):
         self.column = QVBoxLayout(self)
         self.column.setContentsMargins(12, 8, 12, 10)
         self.column.setSpacing(5)
+
+    def take_focus(self) -> None:
+        for widget in self.findChildren(QWidget):
+            if (
+                widget.isVisible()
+                and widget.isEnabled()
+                and widget.focusPolicy() & Qt.FocusPolicy.TabFocus
+            ):
+                widget.setFocus(Qt.FocusReason.TabFocusReason)
+                return

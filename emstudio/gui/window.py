@@ -13,12 +13,14 @@ from emstudio.data.datasets import Dataset, Stack
 from emstudio.data.samples import PREFIX
 from emstudio.gui.commands import Commands
 from emstudio.gui.exports import Exports
+from emstudio.gui.faults import FaultReporter
 from emstudio.gui.jobs import Job
 from emstudio.gui.keeping import Keeper
 from emstudio.gui.lessons import Player
 from emstudio.gui.lessons.gallery import Gallery
 from emstudio.gui.lessons.pane import LessonPane
 from emstudio.gui.lessons.presentation import KEYS, Presentation
+from emstudio.gui.manual import Manual, root
 from emstudio.gui.opening import Opener, local_files
 from emstudio.gui.panes.dataset import DatasetPane
 from emstudio.gui.panes.model import ModelPane
@@ -68,7 +70,7 @@ class MainWindow(QMainWindow):
         self.keeper = Keeper(self, self.work, self.results, self.opener)
         self.lesson = LessonPane()
         self.player = Player(self.work, self.runner, self.results, self.lesson)
-        self.commands = Commands(self)
+        self.commands, self.faults = Commands(self), FaultReporter(self)
         self.presentation = Presentation(
             self, [self.commands], self.results.timeline, self.steering.step
         )
@@ -193,6 +195,11 @@ class MainWindow(QMainWindow):
             commands.last_page: partial(self.player.turn, -1),
             commands.reset_zoom: self._reset_zoom,
             commands.dark: self._switch_theme,
+            commands.next_tab: partial(self.results.turn_tab, 1),
+            commands.last_tab: partial(self.results.turn_tab, -1),
+            commands.next_pane: self._focus_next_pane,
+            commands.manual: partial(self._show_manual, "window"),
+            commands.method_help: lambda: self._show_manual(self.model.method.manual),
             commands.about: self._about,
         }
         for action, slot in slots.items():
@@ -348,6 +355,17 @@ class MainWindow(QMainWindow):
     def _switch_theme(self) -> None:
         theme().apply(DARK if self.commands.dark.isChecked() else LIGHT)
         remember(theme="dark" if self.commands.dark.isChecked() else "light")
+
+    def _focus_next_pane(self) -> None:
+        panes = [p for p in (self.lesson, self.data, self.model, self.results) if p.isVisible()]
+        here = [pane.isAncestorOf(self.focusWidget() or self) for pane in panes]
+        panes[(here.index(True) + 1) % len(panes) if any(here) else 0].take_focus()
+
+    def _show_manual(self, page: str) -> None:
+        manual = self.findChild(Manual) or Manual(self)
+        manual.show_page(root() / "docs" / f"{page}.md")
+        manual.show()
+        manual.activateWindow()
 
     def _about(self) -> None:
         QMessageBox.about(self, "About EM Studio", ABOUT.format(version=emstudio.__version__))

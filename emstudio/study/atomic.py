@@ -2,8 +2,9 @@
 
 import os
 import shutil
+import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,3 +28,16 @@ def replacing(path: Path) -> Iterator[Path]:
         raise OSError(f"{path.name} cannot be written: {error.strerror or error}.{kept}") from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_all(folder: Path, names: Sequence[str]) -> Iterator[Path]:
+    """A folder for drafts of these files. They take their places once all of them are whole."""
+    try:
+        with tempfile.TemporaryDirectory("", ".export-", folder, True) as drafts:
+            yield Path(drafts)
+            for name in names:
+                Path(drafts, name).replace(folder / name)
+    except OSError as error:
+        cause = error.strerror or error
+        raise OSError(f"Results cannot be written into {folder}: {cause}") from error

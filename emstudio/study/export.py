@@ -1,6 +1,5 @@
 """Write a run's results into a folder."""
 
-import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from emstudio.core.em import StopReason
 from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Dataset
 from emstudio.data.table import distinct_names
-from emstudio.study.atomic import replacing
+from emstudio.study.atomic import replacing, replacing_all
 from emstudio.study.method import Outputs
 from emstudio.study.run import Run
 from emstudio.study.script import needs_study, script
@@ -88,8 +87,7 @@ def export(
         "edits": run.edits,
         **outputs.summary,
     }
-    draft = Path(tempfile.mkdtemp(prefix=".export-", dir=folder))
-    try:
+    with replacing_all(folder, file_names(run, images)) as draft:
         (draft / SUMMARY).write_text(as_json(summary) + "\n", encoding="utf-8")
         write_table(draft / ITEMS, _with_source(outputs.items, run.dataset))
         for name, columns in outputs.tables.items():
@@ -100,14 +98,6 @@ def export(
         save_model(run.model(), draft / MODEL)
         write_study(draft / STUDY, Study(State.of(run), [run], view or {}), home=folder)
         (draft / SCRIPT).write_text(script(run, STUDY), encoding="utf-8")
-        for name in file_names(run, images):
-            (draft / name).replace(folder / name)
-    except OSError as error:
-        raise OSError(
-            f"Results cannot be written into {folder}: {error.strerror or error}"
-        ) from error
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
     return outputs
 
 

@@ -1,5 +1,6 @@
 """What a method declares, once, for the window, the command line and the exports."""
 
+import re
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ import emstudio
 from emstudio.core.em import Step
 from emstudio.data.datasets import Dataset, Pictures
 from emstudio.data.errors import DataError
+from emstudio.data.preparation import PreparedStack
 from emstudio.data.table import Table
 from emstudio.study.settings import Setting
 
@@ -53,6 +55,7 @@ class Method:
     key: str  # its name on the command line
     title: str
     purpose: str
+    manual: str  # its page
     model: str  # the name of its class in `emstudio`
     kinds: tuple[str, ...]  # of the datasets that it takes
     needs: str  # those kinds, for a user who gave another
@@ -88,6 +91,15 @@ class Method:
         suggested = {**self.suggest(dataset), **dataset.suggested_settings}
         return {s.name: suggested.get(s.name, s.default) for s in self.settings}
 
+    def with_labels(self, message: str) -> str:
+        """A message of the core, with the settings named as the window names them."""
+        labels = {setting.name: setting.label for setting in self.settings}
+
+        def label(name: re.Match[str]) -> str:
+            return f"“{labels[name[0]]}”" if name[0] in labels else name[0]
+
+        return re.sub(r"(?<![\w'])[a-z]+(_[a-z]+)+(?![\w'])", label, message)
+
     def check(self, dataset: Dataset) -> None:
         if dataset.kind not in self.kinds:
             holds = "holds curves" if dataset.kind == "curves" else f"is a single {dataset.kind}"
@@ -104,4 +116,7 @@ class Method:
         return model.iterate(self.inputs(dataset), **options)
 
     def build(self, settings: Mapping[str, Any], dataset: Dataset) -> "EMEstimator":
-        return self.load()(**self.arguments(settings, dataset))
+        model: Any = self.load()(**self.arguments(settings, dataset))
+        if isinstance(dataset, PreparedStack):
+            model._frame_numbers = dataset.frame_numbers
+        return model

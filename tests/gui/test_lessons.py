@@ -36,6 +36,13 @@ def test_each_page_shows_its_tab_and_its_numbers(user, name):
     assert not window.keeper.unsaved
 
 
+def test_the_numbers_come_even_if_the_user_stops_the_run(user):
+    user.window.player.play(find_lesson("growth-and-yeast"))
+    user.wait(lambda: user.run)
+    user.window.runner.stop()
+    user.wait(lambda: "12.5 years" in user.window.lesson.text.text())
+
+
 def test_every_equation_can_be_typeset():
     own = [page.equations or {} for lesson in lessons()[0].values() for page in lesson.pages]
     for equations in [*own, *map(usual_equations, METHODS)]:

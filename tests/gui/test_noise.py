@@ -51,6 +51,19 @@ def test_the_noise_tab_shows_an_obstruction_in_psi_and_carries_the_crosshair(use
     assert_allclose(gap(), shifts[tab.slider.value()], atol=1e-9)
 
 
+def test_warnings_use_the_sources_frame_numbers_and_the_windows_names(user):
+    frames, _ = drifting()
+    frames[9] = 0
+    user.open(frames)
+    user.window.results.desk.left_out.emit([2, 3])
+    user.wait(lambda: user.run)
+    user.finish()
+    user.type(max_iter=1)
+    user.run_to_the_end()
+    assert "frame 9" in user.window.results.warnings.text()
+    assert "raise “Most iterations”" in user.window.results.warnings.text()
+
+
 def test_junk_is_sorted_first_and_left_out(user):
     frames, _ = drifting()
     frames[5] = np.random.default_rng(0).normal(frames.mean(), frames.std(), frames[0].shape)

@@ -25,7 +25,7 @@ from emstudio.core.curves.parameters import (
 from emstudio.core.curves.problem import CurveProblem
 from emstudio.core.curves.review import review
 from emstudio.core.curves.search import Search
-from emstudio.core.em import Problem, Step, stream, warn
+from emstudio.core.em import Problem, Step, bic_of, stream, warn
 from emstudio.core.estimator import EMEstimator, check_choice, check_count
 from emstudio.core.parallel import Workers
 
@@ -49,6 +49,11 @@ class CurveMixture(EMEstimator):
     time_origin: t₀; by default the first time or the middle one, whichever is likelier.
     tol: the change of a curve's mean log-likelihood at which a fit has converged.
     """
+
+    _after_a_fall = (
+        "The likelihood fell: some curves fit in more ways than the integration can follow. "
+        "Use fewer knots or transformations, or a smaller largest shift (max_shift)."
+    )
 
     def __init__(
         self,
@@ -106,7 +111,7 @@ class CurveMixture(EMEstimator):
     def bic(self, curves: Any) -> float:
         """The Bayesian information criterion, with curves for observations. Lower is better."""
         scores = self._scores(curves)
-        return float(-2 * scores.sum() + self.n_parameters_ * math.log(len(scores)))
+        return bic_of(scores.sum(), self.n_parameters_, len(scores))
 
     def shapes(self, times: Any) -> np.ndarray:
         """The clusters' shapes at these times: (K, n), or (K, n, d) for vectors."""
@@ -214,7 +219,8 @@ class CurveMixture(EMEstimator):
         self.n_knots_, self.n_parameters_ = basis.knots, model.n_parameters
 
     def _review(self, step: Step[Any, Any], problem: Any) -> list[str]:
-        return review(problem.curves, problem.latest, step.assignments)
+        found = review(problem.curves, problem.latest, step.assignments)
+        return super()._review(step, problem) + found
 
 
 def _names(setting: str, value: Any) -> frozenset[str]:

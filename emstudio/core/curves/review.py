@@ -5,18 +5,12 @@ import numpy as np
 from emstudio.core.curves.climber import CurveState, collapsed
 from emstudio.core.curves.measurements import CurveSet
 from emstudio.core.curves.parameters import SHIFT, Placements
-from emstudio.core.em import StopReason
+from emstudio.core.wording import subject
 
 #: Shifts beyond this share of the limit count as held by it, if this share of the curves has one.
 NEAR_LIMIT, MANY = 0.95, 0.05
 #: A value is wild if it lies this many times the range of nearly all others away.
 WILD = 10
-
-
-def _named(kind: str, numbers: np.ndarray, one: str, many: str) -> str:
-    listed = ", ".join(map(str, numbers[:6]))
-    more = f" and {len(numbers) - 6:,} more" * (len(numbers) > 6)
-    return f"{kind} {listed} {one}" if len(numbers) == 1 else f"{kind}s {listed}{more} {many}"
 
 
 def _wild(curves: CurveSet) -> np.ndarray:
@@ -29,31 +23,26 @@ def _wild(curves: CurveSet) -> np.ndarray:
 
 def review(curves: CurveSet, state: CurveState, placed: Placements) -> list[str]:
     rules, messages = state.parameters.rules, []
-    if state.stop_reason is StopReason.OBJECTIVE_FELL:
-        messages.append(
-            "The likelihood fell: some curves fit in more ways than the integration can follow. "
-            "Use fewer knots or transformations, or a smaller largest shift (max_shift)."
-        )
     if len(wild := _wild(curves)):
         messages.append(
-            _named("Curve", wild, "has", "have") + " a value far from all others, which can spoil "
+            subject("Curve", wild, "has", "have") + " a value far from all others, which can spoil "
             "the clusters. If it is a mistake or marks a gap, make it a gap."
         )
     if len(empty := np.flatnonzero(curves.lengths == 0)):
-        messages.append(_named("Curve", empty, "has", "have") + " no values, and no cluster (-1).")
+        messages.append(subject("Curve", empty, "has", "have") + " no values, and no cluster (-1).")
     if rules.moves_time and len(flat := np.flatnonzero(curves.flat)):
-        messages.append(_named("Curve", flat, "is", "are") + " flat, and not moved in time.")
+        messages.append(subject("Curve", flat, "is", "are") + " flat, and not moved in time.")
     if len(unused := np.flatnonzero(placed.class_sizes == 0)):
-        messages.append(_named("Cluster", unused, "is", "are") + " empty. Ask for fewer clusters.")
+        messages.append(subject("Cluster", unused, "is", "are") + " empty. Ask for fewer clusters.")
     if len(tight := np.flatnonzero(collapsed(state) & (placed.class_sizes > 0))):
         messages.append(
-            _named("Cluster", tight, "has", "have") + " collapsed onto too few different values, "
+            subject("Cluster", tight, "has", "have") + " collapsed onto too few different values, "
             "so the likelihood means little. Ask for fewer clusters or knots."
         )
     held = np.abs(placed.time_shifts) > NEAR_LIMIT * rules.limit * curves.units.span
     if SHIFT in rules.align and held.sum() >= max(MANY * len(curves.usable), 1):
         messages.append(
-            _named("Curve", np.flatnonzero(held), "is", "are") + " at the limit of the shift. "
+            subject("Curve", np.flatnonzero(held), "is", "are") + " at the limit of the shift. "
             "Raise the largest shift (max_shift) if that is not meant."
         )
     if 0 < np.median(curves.durations) < 0.05:

@@ -1,9 +1,8 @@
 """Information criteria, on scikit-learn's scale: lower is better."""
 
-import math
-
 import numpy as np
 
+from emstudio.core.em import bic_of
 from emstudio.core.mixture.expectation import infer
 from emstudio.core.mixture.parameters import Gaussians
 from emstudio.core.mixture.rows import Rows
@@ -26,7 +25,7 @@ def criteria(rows: Rows, model: Gaussians, n_parameters: int, workers: Workers) 
         raise ValueError("Every row is empty.")
     weights, (densities, certainties) = rows.all_weights(), _per_row(rows.values, model, workers)
     likelihood = float(weights @ densities)
-    bic = n_parameters * math.log(rows.total_weight) - 2 * likelihood
+    bic = bic_of(likelihood, n_parameters, rows.total_weight)
     return {
         "log_likelihood": likelihood,
         "bic": bic,

@@ -1,37 +1,23 @@
 """What a user should know about a table, and about a finished fit to it."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from emstudio.core.mixture.columns import Columns
 from emstudio.core.mixture.parameters import Mixture
 from emstudio.core.mixture.rows import Rows
 from emstudio.core.mixture.scouting import distinct_rows
+from emstudio.core.wording import listing, subject
 
-MOST_LISTED, FEW_ROWS = 6, 3
+FEW_ROWS = 3
 #: Two components are nearly the same if they differ by less than this share of their spread.
 ALIKE = 0.1
-
-
-def _subject(noun: str, names: Iterable[object], one: str, many: str) -> str:
-    """Such as "Rows 3 and 7 are"."""
-    listed = list(names)
-    return f"{noun}{'s' * (len(listed) > 1)} {_listing(listed)} {many if listed[1:] else one}"
-
-
-def _listing(names: Iterable[object]) -> str:
-    words = list(map(str, names))
-    if len(words) > MOST_LISTED:
-        words[MOST_LISTED - 1 :] = [f"{len(words) - MOST_LISTED + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def about_data(rows: Rows, columns: Columns, count: int) -> list[str]:
     messages = []
     if len(rows.empty):
         messages.append(
-            f"{_subject('Row', rows.empty, 'is', 'are')} wholly empty, and left out of the fit."
+            f"{subject('Row', rows.empty, 'is', 'are')} wholly empty, and left out of the fit."
         )
     values = rows.counted()[0]
     glance = np.unique(np.nan_to_num(values[: 50 * count]), axis=0)
@@ -43,15 +29,15 @@ def about_data(rows: Rows, columns: Columns, count: int) -> list[str]:
     if columns.constant.any():
         names = map(columns.name, np.flatnonzero(columns.constant).tolist())
         messages.append(
-            f"{_subject('Column', names, 'is', 'are')} constant, and cannot tell clusters apart."
+            f"{subject('Column', names, 'is', 'are')} constant, and cannot tell clusters apart."
         )
     if len(dependent := columns.dependent) > 3:
-        subject = _subject("Column", map(columns.name, dependent), "is", "are")
-        messages.append(f"{subject} linear combinations of others, and add nothing new.")
+        named = subject("Column", map(columns.name, dependent), "is", "are")
+        messages.append(f"{named} linear combinations of others, and add nothing new.")
     else:
         messages += [
             f"Column {columns.name(column)} follows linearly from "
-            f"{_listing(map(columns.name, sources))}, and adds nothing new."
+            f"{listing(map(columns.name, sources))}, and adds nothing new."
             for column, sources in dependent.items()
         ]
     return messages
@@ -60,8 +46,8 @@ def about_data(rows: Rows, columns: Columns, count: int) -> list[str]:
 def about_empty(noun: str, counts: np.ndarray) -> list[str]:
     if counts.all():
         return []
-    subject = _subject(noun, np.flatnonzero(counts == 0), "is", "are")
-    return [f"{subject} empty. Ask for fewer, or try another start."]
+    named = subject(noun, np.flatnonzero(counts == 0), "is", "are")
+    return [f"{named} empty. Ask for fewer, or try another start."]
 
 
 def about_collapse(mixture: Mixture, labels: np.ndarray) -> list[str]:
@@ -72,14 +58,14 @@ def about_collapse(mixture: Mixture, labels: np.ndarray) -> list[str]:
         if 0 < len(members) <= FEW_ROWS and len(messages) < 2:
             messages.append(
                 f"Component {k} has collapsed onto row{'s' * (len(members) > 1)} "
-                f"{_listing(members.tolist())} alone, which inflates the likelihood. Look for "
+                f"{listing(members.tolist())} alone, which inflates the likelihood. Look for "
                 "outliers, or try fewer components."
             )
         else:
             flat.append(k)
     if flat:
         messages.append(
-            f"{_subject('Component', flat, 'has', 'have')} collapsed onto rows with almost no "
+            f"{subject('Component', flat, 'has', 'have')} collapsed onto rows with almost no "
             "spread in some direction, which inflates the likelihood. Try fewer components, a "
             "tied covariance, or some added variance (reg_covar)."
         )

@@ -168,9 +168,9 @@ class ShiftGrid:
         rows, columns = self.canvas_shape
         return fft.fft(fft.rfft(images, columns, axis=-1), rows, axis=-2, overwrite_x=True)
 
-    def image(self, spectra: np.ndarray, rows: int | None = None) -> np.ndarray:
-        """The inverse of `spectrum`, for the first `rows` rows only. Overwrites `spectra`."""
-        half_way = fft.ifft(spectra, axis=-2, overwrite_x=True)[..., :rows, :]
+    def image(self, spectra: np.ndarray) -> np.ndarray:
+        """The inverse of `spectrum`. Overwrites `spectra`."""
+        half_way = fft.ifft(spectra, axis=-2, overwrite_x=True)
         return fft.irfft(half_way, self.canvas_shape[1], axis=-1)
 
 

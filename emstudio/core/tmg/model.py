@@ -100,6 +100,9 @@ class TransformedMixture(EMEstimator):
         The last step; `iterate(frames, resume=model.step_)` goes on from it.
     """
 
+    #: What warnings call the frames, where some of a stack's were left out.
+    _frame_numbers: np.ndarray | None = None
+
     def __init__(
         self,
         n_components: int = 1,
@@ -321,5 +324,5 @@ class TransformedMixture(EMEstimator):
         self.whitened_ = (model.matcher or model).whitening is not None
 
     def _review(self, step: Step[Parameters, Placements], problem: Alignment) -> list[str]:
-        found = review(step.parameters, step.assignments, problem.frames)
+        found = review(step.parameters, step.assignments, problem.frames, self._frame_numbers)
         return super()._review(step, problem) + found

@@ -7,6 +7,7 @@ import numpy as np
 from emstudio.core.tmg.frames import FrameSet
 from emstudio.core.tmg.parameters import Parameters, Placements
 from emstudio.core.tmg.report import junk
+from emstudio.core.wording import subject
 
 #: Shifts whose typical probability is below this, or hardly above chance, are guesses.
 GUESS = 0.02
@@ -16,7 +17,14 @@ NEARLY_ALL = 0.9
 STILL = 0.2
 
 
-def review(parameters: Parameters, placed: Placements, frames: FrameSet) -> list[str]:
+def review(
+    parameters: Parameters, placed: Placements, frames: FrameSet, numbers: np.ndarray | None
+) -> list[str]:
+    """`numbers` are what the user calls the frames, if not by their places."""
+
+    def named(marked: np.ndarray) -> str:
+        return subject("frame", np.flatnonzero(marked) if numbers is None else numbers[marked])
+
     flat, strays = frames.flat, junk(placed)
     if flat.all():
         return ["Every frame is flat, so there is nothing to align. All shifts are zero."]
@@ -24,16 +32,16 @@ def review(parameters: Parameters, placed: Placements, frames: FrameSet) -> list
     grid, messages = parameters.grid, []
     if flat.any():
         messages.append(
-            f"Blank or without finite values, so left out and not moved: {_frames(flat)}."
+            f"Blank or without finite values, so left out and not moved: {named(flat)}."
         )
     if frames.glaring.any():
         messages.append(
             "Far brighter or darker, or with far more contrast than the rest, so left out and not "
-            f"moved: {_frames(frames.glaring)}."
+            f"moved: {named(frames.glaring)}."
         )
     if strays.any():
         fate = "" if parameters.exact else ", so left out of the last mean"
-        messages.append(f"Hardly like the mean{fate}: {_frames(strays)}.")
+        messages.append(f"Hardly like the mean{fate}: {named(strays)}.")
     empty = len(parameters.weights) - len(np.unique(placed.labels[used]))
     if empty:
         messages.append(
@@ -53,7 +61,7 @@ def review(parameters: Parameters, placed: Placements, frames: FrameSet) -> list
     if at_limit.any():
         messages.append(
             f"At the limit of the search ({grid.limit[0]} px down, {grid.limit[1]} across): "
-            f"{_frames(at_limit)}. If the drift goes further, other frames may be misplaced too. "
+            f"{named(at_limit)}. If the drift goes further, other frames may be misplaced too. "
             "Raise the largest shift (max_shift)."
         )
     still = (np.abs(placed.poses[used]) < STILL).all(axis=1)
@@ -62,14 +70,6 @@ def review(parameters: Parameters, placed: Placements, frames: FrameSet) -> list
         messages.append(
             "Nearly all shifts are zero. If the scene does move, a pattern fixed to the camera is "
             "holding the frames in place. Allow for it (fixed_pattern), or for an obstruction with "
-            "a map of the camera's noise (post_noise pixel)."
+            "a map of the camera's noise (post_noise)."
         )
     return messages
-
-
-def _frames(marked: np.ndarray, most: int = 6) -> str:
-    numbers = np.flatnonzero(marked)
-    listed = ", ".join(map(str, numbers[:most]))
-    if len(numbers) > most:
-        listed += f" and {len(numbers) - most} more"
-    return f"frames {listed}" if len(numbers) > 1 else f"frame {listed}"

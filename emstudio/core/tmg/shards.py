@@ -118,9 +118,10 @@ class Shard(Resident):
         chunks = self._kept.pop(treatment.name, {})
         self._kept[treatment.name] = chunks  # which is now the latest
         if number not in chunks:
-            for old in list(self._kept)[:-MOST_TREATMENTS]:
-                self._kept.pop(old, None)
             size = self.step * math.prod(self.raw.shape[1:]) * treatment.dtype.itemsize
+            for old in list(self._kept)[:-1]:  # with room for the spectra too
+                if len(self._kept) > MOST_TREATMENTS or not caches.has_room(8 * size):
+                    self._kept.pop(old, None)
             if caches.has_room(size):
                 chunk = treatment(self.raw[number * self.step : (number + 1) * self.step])
                 chunk.lasting = not treatment.once

@@ -51,7 +51,7 @@ def _first_row(head: list[Record], width: int, may_name: bool) -> int:
             rows = [[r.cells[c] for c in numeric] for r in below]
             if named or not _names_columns(cells, rows):
                 return place
-        if named and numbers >= texts and not _is_caption(record, head[place + 1 :]):
+        if named and numbers >= texts and not _is_caption(head[place + 1 :]):
             return place
         if named and wide and _shares_a_name(record, below[:50], numeric):
             return place
@@ -66,7 +66,7 @@ def _shares_a_name(record: Record, below: list[Record], numeric: list[int]) -> b
     return any(row[c : c + 1] == [cell] for c, cell in words for row in rows)
 
 
-def _is_caption(record: Record, below: list[Record]) -> bool:
+def _is_caption(below: list[Record]) -> bool:
     """Such as "Year,2020" above the header: a line of nothing but words is still to come."""
     return any(
         r.filled > 1 and not any(is_number(c) or is_missing(c) for c in r.cells) for r in below[:5]

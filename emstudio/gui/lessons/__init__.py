@@ -11,7 +11,7 @@ from emstudio.gui.lessons.equation import typeset
 from emstudio.gui.lessons.findings_tab import FindingsTab
 from emstudio.gui.lessons.pane import LessonPane
 from emstudio.gui.panes.results import ResultsPane
-from emstudio.gui.runner import Runner
+from emstudio.gui.runner import Phase, Runner
 from emstudio.gui.stages import Stages
 from emstudio.gui.theme import theme
 from emstudio.gui.views.outlook import taking_on
@@ -32,11 +32,13 @@ class Player(QObject):
         self.tab: FindingsTab | None = None
         self._run: Run | None = None
         self._ran: Page | None = None  # the page that the run was made for
-        self._counted, self._speed = False, 0
+        self._speed, self._begun, self._counted = 0, False, False
         self.loader, self._counter, self._stages = Errand(self), Errand(self), Stages(self)
+        self._finisher = Errand(self)
+        self._finisher.done.connect(self._count)
         self.loader.done.connect(self._begin)
         self._counter.done.connect(self._fill_in)
-        for part in (self.loader, self._counter, self._stages):
+        for part in (self.loader, self._finisher, self._counter, self._stages):
             part.failed.connect(pane.error.say)
             part.failed.connect(self.changed)
         runner.changed.connect(self._follow_run)
@@ -88,16 +90,16 @@ class Player(QObject):
             self.changed.emit()
 
     def _drop_page(self) -> None:
-        for part in (self.loader, self._counter, self._stages):
+        for part in (self.loader, self._finisher, self._counter, self._stages):
             part.cancel()
         self._results.host(None)
         if self._results.view is not None and self._run is not None:
             self._results.view.reset_contrast()
-        self.tab, self.numbers, self._counted = None, {}, True
+        self.tab, self.numbers, self._begun = None, {}, False
 
     def _begin(self, run: Run) -> None:
         page, timeline, fresh = self.page, self._results.timeline, run is not self._run
-        self._run, self._ran, self._counted = run, page, False
+        self._run, self._ran = run, page
         timeline.speed.setCurrentIndex(max(timeline.speed.findData(page.speed), 0))
         if fresh:
             self._work.show_run(run)
@@ -109,6 +111,7 @@ class Player(QObject):
             if self.tab.experiment.follows and not fresh:
                 timeline.replay()
         self._stages.start(self._setting_up(page))
+        self._begun, self._counted = True, False
         self._follow_run()
         self._show_equations()
         self.changed.emit()
@@ -120,14 +123,23 @@ class Player(QObject):
         yield from taking_on(self._results.view, page.outlook | {"tab": title or page.tab})
 
     def _follow_run(self) -> None:
-        run = self._run
-        if run is None or self._counted or not (run.history.last and run.history.last.stop_reason):
+        """The words tell of the lesson's own run, even if the user has cut that short."""
+        own, shown = self._run, self._runner.run
+        if own is None or not self._begun or self._counted:
+            return
+        if own.history.last is None or not own.history.last.stop_reason:
+            if shown is not own or self._runner.phase is Phase.IDLE:
+                self._counted = True
+                self._finisher.submit(Run(own.dataset, own.method, own.settings).completed)
             return
         self._counted = True
+        self._count(own)
+
+    def _count(self, run: Run) -> None:
         if self.page.needs_numbers:
             self._counter.submit(lambda _: run_numbers(run))
         if self.tab is not None and (self.page.needs_numbers or self.tab.experiment.tab):
-            self.tab.draw()
+            self.tab.go_by(run)
 
     def _fill_in(self, numbers: dict[str, Any]) -> None:
         self.numbers |= numbers

@@ -90,8 +90,15 @@ class FindingsTab(Tab):
         self.errand.failed.connect(self.message.setText)
         self.errand.reported.connect(self._report)
 
+    def go_by(self, run: Run) -> None:
+        """The lesson's run, once that has ended."""
+        self._run = run
+        self.draw()
+
     def draw(self) -> None:
         at, last = self.playhead, self._run.history.last
+        if at and last and type(at.step.parameters) is not type(last.parameters):
+            return  # another method's
         if self.experiment.follows and at is not None:
             if at.history is not self._run.history:  # the user has dragged it, or run it again
                 self._run = replace(self._run, history=at.history)

@@ -82,4 +82,5 @@ class LessonPane(Pane):
                 try:
                     equation.show_latex(pairs[row][1])
                 except ValueError as error:
+                    equation.hide()
                     self.error.say(str(error))

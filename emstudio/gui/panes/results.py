@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QFrame, QStackedWidget
 
 from emstudio.data.datasets import Dataset
@@ -58,7 +58,7 @@ class ResultsPane(Pane):
         if run is not self._run:
             self._run = run
             self.error.say()
-        self.warnings.say(*(run.warnings if run else ()))
+        self.warnings.say(*(map(run.method.with_labels, run.warnings) if run else ()))
         self.timeline.track(run.history if run else History(), live)
 
     @property
@@ -87,6 +87,15 @@ class ResultsPane(Pane):
         self._guest = (self.view, tab) if self.view and tab else None
         if self.view and tab:
             self.view.host(tab, title)
+
+    def turn_tab(self, by: int) -> None:
+        if (view := self.view) is not None:
+            shown = [index for index in range(view.count()) if view.isTabVisible(index)]
+            view.setCurrentIndex(shown[(shown.index(view.currentIndex()) + by) % len(shown)])
+
+    def take_focus(self) -> None:
+        if self.view is not None:
+            self.view.tabBar().setFocus(Qt.FocusReason.TabFocusReason)
 
     def halt(self) -> None:
         self.stages.cancel()

@@ -6,6 +6,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QSize, Qt, Signal
 from PySide6.QtGui import QMouseEvent
 
+from emstudio.gui.plots.key_pointer import KeyPointer
 from emstudio.gui.theme import theme
 from emstudio.study.ticks import tick_spacing, tick_texts
 
@@ -76,7 +77,7 @@ class Plot(pg.PlotWidget):
         axes |= {side: LogAxis(side) for side in log}
         super().__init__(axisItems=axes, enableMenu=False)
         self.setAcceptDrops(False)
-        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.pointer = KeyPointer(self)
         self.setMouseEnabled(False, False)
         self.hideButtons()
         for side, text in (("bottom", x_label), ("left", y_label)):

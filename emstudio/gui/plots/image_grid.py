@@ -12,6 +12,7 @@ from PySide6.QtGui import QResizeEvent
 
 from emstudio.data.datasets import Dataset
 from emstudio.gui.plots.image_panel import BAR_HEIGHT, TITLE_HEIGHT, ImagePanel
+from emstudio.gui.plots.key_pointer import KeyPointer
 from emstudio.gui.theme import theme
 from emstudio.study.contrast import CLIP, grey_levels
 
@@ -45,7 +46,7 @@ class ImageGrid(pg.GraphicsView):
         self._shape, self._group_size, self._clip = (1, 1), 1, CLIP
         self._seen = QRectF(0, 0, 1, 1)
         self.setAcceptDrops(False)
-        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.pointer = KeyPointer(self)
         self.setMinimumSize(60, 60)
         self.scene().sigMouseMoved.connect(self._hover)
         self.scene().sigMouseClicked.connect(self._click)

@@ -12,6 +12,7 @@ from emstudio.gui.plots.pixel_item import PixelItem
 
 #: A press and a release within this many pixels are a click, not a drag.
 CLICK = 4
+LONGEST_TITLE = 35
 
 
 class ZoomPlot(Plot):
@@ -40,12 +41,12 @@ class ZoomPlot(Plot):
     def reset_zoom(self) -> None:
         raise NotImplementedError
 
-    def set_titles(self, titles: Sequence[str], longest: int = 35) -> None:
+    def set_titles(self, titles: Sequence[str]) -> None:
         """Of the axes. With only one, the other shows a density."""
         self.titles = titles
         self.getAxis("left").textWidth = 0
         for side, title in zip(("bottom", "left"), titles and (*titles, "Density"), strict=False):
-            short = title if len(title) <= longest else title[: longest - 1] + "…"
+            short = title if len(title) <= LONGEST_TITLE else title[: LONGEST_TITLE - 1] + "…"
             self.setLabel(side, escape(short))
 
     def pixel_of(self, event: QMouseEvent) -> np.ndarray:

@@ -144,10 +144,13 @@ class MethodView(QTabWidget):
         if self._guest is not None:
             self.removeTab(self._tabs.index(self._guest))
             self._tabs.remove(self._guest)
+            self._grids = [grid for grid in self._grids if not self._guest.isAncestorOf(grid)]
+            self._plots = [plot for plot in self._plots if not self._guest.isAncestorOf(plot)]
         self._guest = tab
         if tab is not None:
             tab.dataset, tab.playhead = self._tabs[0].dataset, self._tabs[0].playhead
             self._tabs.append(tab)
+            self._take_in(tab)
             self.setTabVisible(self.addTab(tab, title or ""), title is not None)
 
     @property

@@ -114,6 +114,7 @@ def _suggest(curves: Curves) -> dict[str, Any]:
 
 
 CURVES = Method(
+    manual="curves",
     key="curves",
     title="Align and cluster curves",
     purpose="A mixture of shapes: finds each curve's cluster, and its shift and scale.",

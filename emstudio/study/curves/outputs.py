@@ -1,11 +1,11 @@
 """What the mixture of curves exports."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from emstudio.core.em import bic_of
 from emstudio.data.curves import Curves
 from emstudio.data.table import distinct_names
 from emstudio.study.agreement import with_known_labels
@@ -29,7 +29,7 @@ MOST_COMPONENTS = 3
 
 def bic(step: CurveStep) -> float:
     count = int(np.sum(step.assignments.labels >= 0))
-    return -2 * count * step.objective + step.parameters.n_parameters * math.log(count)
+    return bic_of(count * step.objective, step.parameters.n_parameters, count)
 
 
 def within_variances(aligned: Sheaf, shapes: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:

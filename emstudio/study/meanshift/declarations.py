@@ -102,6 +102,7 @@ def _table_arguments(settings: Mapping[str, Any], _: Table) -> dict[str, Any]:
 
 
 SEGMENTATION = Method(
+    manual="mean-shift",
     key="meanshift",
     title="Mean shift",
     purpose="Lets each row or pixel climb the density to a mode. It finds the number of clusters "

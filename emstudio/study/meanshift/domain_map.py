@@ -63,7 +63,7 @@ class DomainMap:
     """
 
     def __init__(self, domains: "Domains", plane: Plane, box: Box, size: tuple[int, int]) -> None:
-        self.domains, self._box, self._size = domains, box, size
+        self.domains, self._size = domains, size
         density, (left, right, bottom, top) = domains.modes.density, box
         self._pixel = np.array([(right - left) / size[0], (bottom - top) / size[1]])
         self._corner = np.array([left, top])

@@ -187,6 +187,7 @@ def _gaussian_arguments(settings: Mapping[str, Any], table: Table) -> dict[str, 
 
 
 GMM = Method(
+    manual="mixtures",
     key="gmm",
     title="Gaussian mixture",
     purpose="Clusters rows or pixels softly, each cluster with its own shape and weight.",

@@ -1,11 +1,10 @@
 """What k-means and the Gaussian mixtures export."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from emstudio.core.em import Step
+from emstudio.core.em import Step, bic_of
 from emstudio.core.parallel import Workers, available_cores
 from emstudio.data.table import Table
 from emstudio.study.agreement import cluster_table, row_columns, with_own_columns
@@ -73,7 +72,7 @@ def bic(_: Table, step: Step[Any, Any]) -> float | None:
     if not is_soft(step.parameters):
         return None
     count = float(step.assignments.counts.sum())
-    return -2 * count * step.objective + step.parameters.rules.n_parameters * math.log(count)
+    return bic_of(count * step.objective, step.parameters.rules.n_parameters, count)
 
 
 def _about_mixture(rows: "Rows", mixture: "Mixture", workers: Workers) -> dict[str, Any]:

@@ -11,7 +11,6 @@ import emstudio
 from emstudio.study.method import load_class
 from emstudio.study.storage.archive import opened_archive, write_archive
 
-SUFFIX = ".emmodel"
 MODELS = (
     *(
         "KMeans",

@@ -1,6 +1,5 @@
 """A fitted model, or its transformations, applied to another stack."""
 
-import tempfile
 from pathlib import Path
 
 from emstudio.base.lazy import lazily
@@ -8,6 +7,7 @@ from emstudio.core.parallel import Workers
 from emstudio.data.datasets import Dataset, Stack
 from emstudio.data.errors import DataError
 from emstudio.data.preparation import Preparation, prepared, source_of
+from emstudio.study.atomic import replacing_all
 from emstudio.study.export import make_folder
 from emstudio.study.run import Run
 from emstudio.study.tmg.outputs import items_of
@@ -47,15 +47,8 @@ def apply_run(
         placed = Inference(model, other.values, workers=workers).placements()
     make_folder(folder)
     images, table = names
-    with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as draft:
-        write_stack(
-            Path(draft, images),
-            moved_back(lazily(other.values), placed.poses, model.grid, None),
-            other,
-            by_frame=True,
-            workers=workers,
-        )
-        write_table(Path(draft, table), items_of(other, model, placed))
-        for name in names:
-            Path(draft, name).replace(folder / name)
+    aligned = moved_back(lazily(other.values), placed.poses, model.grid, None)
+    with replacing_all(folder, names) as drafts:
+        write_stack(drafts / images, aligned, other, by_frame=True, workers=workers)
+        write_table(drafts / table, items_of(other, model, placed))
     return f"Wrote {images} and {table}"

@@ -188,10 +188,11 @@ def _cost(settings: Mapping[str, Any], stack: Stack) -> str:
     ):
         seconds = SECONDS_A_TERM * images * (1 + 30 / len(stack.values)) * shifts * shape.prod()
     time = "under 0.1" if seconds < 0.1 else f"about {float(f'{seconds:.1g}'):,g}"
-    return f"{shifts * warps:,} transformations: {time} s a pass, of tens to hundreds."
+    return f"{shifts * warps:,} transformations: {time} s a pass. A fit takes dozens."
 
 
 TMG = Method(
+    manual="aligning-images",
     key="tmg",
     title="Align and cluster images",
     purpose="A transformed mixture of Gaussians: finds each frame's class, shift and rotation.",

@@ -1,7 +1,7 @@
 """Is it detail or aligned noise? Two halves of the frames are fitted apart, and compared."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -50,7 +50,7 @@ def compare_halves(
     one_class, means = {**settings, "n_components": 1}, []
     for half in (members[::2], members[1::2]):
         frames = taken(stack.grey_frames, half)
-        model = fit_quietly(TMG, replace(stack, values=frames), one_class, workers)
+        model = fit_quietly(TMG, Stack(name=stack.name, values=frames), one_class, workers)
         fitted, poses = model.step_.parameters, model.step_.assignments.poses
         frames = mapped(frames, partial(_without_camera, fitted))
         means.append(aligned_average(frames, np.arange(len(half)), poses, fitted.grid, workers))

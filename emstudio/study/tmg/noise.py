@@ -68,7 +68,7 @@ def about_the_split(step: TmgStep) -> str:
     model, placed = step.parameters, step.assignments
     if not np.ndim(model.post_variance):
         post = float(np.mean(model.post_variances))
-        return f"Ψ is {post:.3g} everywhere. To map it, run with “A map” as the camera noise."
+        return f"This model gives all pixels one Ψ, of {post:.3g}."
     text = "Φ moves with the specimen, and Ψ is fixed to the camera."
     if placed.warps.any():
         return text

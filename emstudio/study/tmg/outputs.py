@@ -83,7 +83,7 @@ def outputs(stack: Stack, step: TmgStep) -> Outputs:
     model, placed, frames = step.parameters, step.assignments, lazily(stack.values)
     stacks = {"means": model.means, "pre_variances": model.pre_variances}
     pictures = [
-        ("Frame 0", stack.grey(0)),
+        (f"Frame {stack.frame_numbers[0]}", stack.grey(0)),
         ("Straight average", _average(stack)),
     ]
     pictures += [(f"Mean of class {c}", grey(mean, stack)) for c, mean in enumerate(model.means)]

@@ -158,7 +158,7 @@ def test_flat_frames_stay_where_they_are():
 
 def test_blank_frames_are_named_and_spoil_nothing():
     frames = np.concatenate([FRAMES, np.full((1, 32, 48), np.nan), np.zeros((1, 32, 48))])
-    with pytest.warns(FitWarning, match="not moved: frames 24, 25"):
+    with pytest.warns(FitWarning, match="not moved: frames 24 and 25"):
         model = TransformedMixture().fit(frames)
     assert not model.shifts_[24:].any()
     assert_allclose(model.means_, TransformedMixture().fit(FRAMES).means_, atol=1e-4)

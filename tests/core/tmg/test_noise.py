@@ -115,7 +115,8 @@ def test_junk_ranks_last_and_spoils_nothing(snr):
     with pytest.warns(FitWarning) as caught:
         model = TransformedMixture().fit(spoilt)
     assert all(
-        f in "".join(str(w.message) for w in caught) for f in ("frame 0", "frames 1, 2", "frame 3")
+        f in "".join(str(w.message) for w in caught)
+        for f in ("frame 0", "frames 1 and 2", "frame 3")
     )
     for scores in (model.match_scores_, model.match_scores(spoilt)):
         assert scores[:4].max() < scores[4:].min() / 2

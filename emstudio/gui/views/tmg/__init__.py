@@ -13,7 +13,7 @@ class TmgView(MethodView):
         super().__init__(
             {
                 "Model": self.model_tab,
-                "Noise": Later(NoiseTab),
+                "Noise": Later(NoiseTab, desk),
                 "Frames": Later(FramesTab, desk, lambda text: self.hovered.emit(text)),
                 "Compare": Later(CompareTab, desk),
             }

@@ -6,13 +6,13 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QSignalBlocker, Qt, QTimer
 from PySide6.QtGui import QColor, QHideEvent
-from PySide6.QtWidgets import QButtonGroup, QHBoxLayout, QSlider, QVBoxLayout
+from PySide6.QtWidgets import QButtonGroup, QHBoxLayout, QPushButton, QSlider, QVBoxLayout
 
 from emstudio.gui.jobs import Errand
 from emstudio.gui.plots.image_grid import ImageGrid
 from emstudio.gui.plots.image_panel import ImagePanel
 from emstudio.gui.theme import theme
-from emstudio.gui.views.base import Tab
+from emstudio.gui.views.base import Desk, Tab
 from emstudio.gui.views.tmg.class_picker import ClassPicker
 from emstudio.gui.widgets import plain_label, tool_button
 from emstudio.study.tmg.noise import NoiseSheet, about_the_split, frame_sheet, model_sheet
@@ -24,7 +24,7 @@ ABOUT_FRAME = "E[z | x] is the frame moved back, and E[Tz | x] the frame in plac
 
 
 class NoiseTab(Tab):
-    def __init__(self) -> None:
+    def __init__(self, desk: Desk) -> None:
         super().__init__()
         self.grid, self.classes = ImageGrid(title_width=170), ClassPicker(offer_all=False)
         self.of_model = tool_button(
@@ -37,6 +37,9 @@ class NoiseTab(Tab):
         )
         self.slider.setAccessibleName("Frame shown")
         self.caption = plain_label(style="muted", wrap=True)
+        self.map_it = QPushButton("Map the camera's noise")
+        self.map_it.setToolTip("Run again, with “A map” as the camera noise")
+        self.map_it.clicked.connect(lambda: desk.model_chosen.emit({"post_noise": "pixel"}))
         self.crosses: dict[ImagePanel, tuple[pg.InfiniteLine, ...]] = {}
         self._sheet: NoiseSheet | None = None
         self._held: tuple[bool, np.ndarray] | None = None  # whether it moves, and its y and x
@@ -62,6 +65,7 @@ class NoiseTab(Tab):
         for widget in (self.play, self.slider):
             widget.setVisible(one)
             widget.setEnabled(step is not None)
+        self.map_it.setVisible(step is not None and not np.ndim(step.parameters.post_variance))
         if step is None or not one:
             self.play.setChecked(False)
         if step is None:
@@ -156,6 +160,7 @@ class NoiseTab(Tab):
             top.addWidget(widget)
         top.addSpacing(8)
         top.addWidget(self.caption, 1)
+        top.addWidget(self.map_it)
         column.setContentsMargins(0, 6, 0, 0)
         column.addWidget(self.grid, 1)
         column.addLayout(top)
