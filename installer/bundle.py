@@ -86,6 +86,7 @@ def main() -> None:
         shutil.copy(path, DIST / "emstudio")
     name = f"emstudio-{__version__}-{sys.platform}-{platform.machine()}"
     kind = "zip" if sys.platform == "win32" else "gztar"
+    print("Packing…", flush=True)
     print(shutil.make_archive(str(DIST / name), kind, DIST, "emstudio"))
 
 

@@ -10,6 +10,9 @@ from emstudio import __version__
 from emstudio.gui.faults import LIBRARIES
 from installer.bundle import ICON, write_licences
 
+#: Dask compares the versions of these with its workers'.
+FOR_DASK = "cloudpickle", "msgpack", "pandas", "tornado"
+
 analysis = Analysis(
     [str(ROOT / "emstudio" / "__main__.py")],
     pathex=[str(ROOT)],
@@ -20,7 +23,7 @@ analysis = Analysis(
         (str(ROOT / "docs" / "pictures"), "emstudio/docs/pictures"),
         (str(ROOT / "README.md"), "emstudio"),
         *(d for name in ("ziamath", "ziafont", "latex2mathml") for d in collect_data_files(name)),
-        *(d for name in LIBRARIES for d in copy_metadata(name)),
+        *(d for name in (*LIBRARIES, *FOR_DASK) for d in copy_metadata(name)),
     ],
     # These import their parts by name.
     hiddenimports=[
@@ -34,7 +37,7 @@ analysis = Analysis(
         *("matplotlib", "tkinter", "IPython", "cv2", "openpyxl", "pint"),
     ],
     # Numba keys its cache by a kernel's source file.
-    module_collection_mode={"emstudio": "pyz+py"},
+    module_collection_mode={"emstudio.core": "py"},
 )
 write_licences([*analysis.pure, *analysis.binaries], ROOT / "build" / "THIRD-PARTY-LICENCES.txt")
 program = EXE(

@@ -69,13 +69,15 @@ class Manual(QDialog):
         with QSignalBlocker(self.list):
             self.list.setCurrentRow([*self._pages, path].index(path))
         document = QTextDocument(self.text, documentMargin=18)
+        document.setMarkdown(markdown)
         for name in re.findall(r"!\[.*?\]\((.+?)\)", markdown):
             ratio, smooth = self.devicePixelRatioF(), Qt.TransformationMode.SmoothTransformation
             picture = QImage(path.parent / name).scaledToWidth(round(PICTURE_WIDTH * ratio), smooth)
             picture.setDevicePixelRatio(ratio)
             document.addResource(QTextDocument.ResourceType.ImageResource, QUrl(name), picture)
-        document.setMarkdown(markdown)
         target = _set_in_type(document, anchor)
+        if self.text.document().parent() is self.text:
+            self.text.document().deleteLater()
         self.text.setDocument(document)
         if target is not None:
             self.text.moveCursor(QTextCursor.MoveOperation.End)  # so that it comes to the top

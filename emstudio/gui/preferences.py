@@ -39,7 +39,7 @@ class Preferences(QDialog):
         form.addRow("&Cache of frames", self.cache)
         form.addRow("", plain_label(ABOUT_THE_CACHE, "muted", wrap=True))
         form.addRow(buttons)
-        self.setMinimumWidth(500)
+        self.resize(520, form.heightForWidth(520))
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
 

@@ -112,11 +112,10 @@ class Pane(QFrame):
         self.column.setSpacing(5)
 
     def take_focus(self) -> None:
-        for widget in self.findChildren(QWidget):
-            if (
-                widget.isVisible()
-                and widget.isEnabled()
-                and widget.focusPolicy() & Qt.FocusPolicy.TabFocus
-            ):
-                widget.setFocus(Qt.FocusReason.TabFocusReason)
-                return
+        if stops := [stop for stop in tab_stops(self) if stop.isVisible() and stop.isEnabled()]:
+            stops[0].setFocus(Qt.FocusReason.TabFocusReason)
+
+
+def tab_stops(parent: QWidget) -> list[QWidget]:
+    own = (w for w in parent.findChildren(QWidget) if w.window() is parent.window())
+    return [w for w in own if w.focusPolicy() & Qt.FocusPolicy.TabFocus and not w.focusProxy()]

@@ -135,6 +135,7 @@ def test_help_opens_the_methods_page_and_follows_its_links(user):
     assert manual.text.toPlainText().startswith("Clustering tables")
     manual.text.anchorClicked.emit(QUrl("window.md#stacks"))
     assert manual.text.textCursor().block().text() == "Stacks"
+    assert manual.text.document().resource(2, QUrl("pictures/noise.png")).width() > 500
     assert {f"{method.manual}.md" for method in METHODS.values()} <= {p.name for p in contents()}
 
 

@@ -1,6 +1,7 @@
 """Gatan's DM3 and DM4 files, through RosettaSciIO. It is under the GPL, and so is an extra."""
 
 import logging
+import sys
 from typing import Any
 
 from numpy.lib.recfunctions import structured_to_unstructured
@@ -13,13 +14,18 @@ MISSING = (
     "is a Gatan file, which needs the extra `gatan`. In EM Studio's folder, run: "
     '.venv/bin/python -m pip install ".[gatan]"'
 )
+NOT_BUNDLED = (
+    "is a Gatan file, which the desktop app cannot read. Save it as TIFF or MRC, or install "
+    "EM Studio by pip with the extra `gatan`."
+)
 
 
 def read(file: Opened) -> list[Part]:
     try:
         from rsciio.digitalmicrograph import file_reader
     except ImportError:
-        raise DataError(f"{file.name} {MISSING}") from None
+        cause = NOT_BUNDLED if getattr(sys, "frozen", False) else MISSING
+        raise DataError(f"{file.name} {cause}") from None
 
     with file.path.open("rb") as stream:
         version = int.from_bytes(stream.read(4))

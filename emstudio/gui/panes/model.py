@@ -38,6 +38,7 @@ class ModelPane(Pane):
         self.error, self.cost = Banner("error"), plain_label(style="muted", wrap=True)
         self._dataset: Dataset | None = None
         self._scroll = QScrollArea(widgetResizable=True)
+        self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         for widget in (plain_label("Model", "heading"), self.methods):
             self.column.addWidget(widget)

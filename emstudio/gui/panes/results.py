@@ -1,6 +1,7 @@
 """The Results pane: the method's view above the timeline."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
@@ -13,7 +14,7 @@ from emstudio.gui.stages import Stages
 from emstudio.gui.views import VIEWS, new_view
 from emstudio.gui.views.base import Desk, MethodView, Tab
 from emstudio.gui.views.outlook import outlook_of, taking_on
-from emstudio.gui.widgets import Banner, Pane
+from emstudio.gui.widgets import Banner, Pane, tab_stops
 from emstudio.study.history import History
 from emstudio.study.method import Method
 from emstudio.study.run import Run
@@ -45,10 +46,12 @@ class ResultsPane(Pane):
             view = self._views[kind] = new_view(method.key, self.desk)
             view.hovered.connect(self.hovered)
             view.failed.connect(self.error.say)
+            view.currentChanged.connect(self._order_the_keys)
             self._stack.addWidget(view)
         self.view = self._views[kind]
         self._stack.setCurrentWidget(self.view)
         self.view.show_dataset(dataset)
+        self._order_the_keys()
         self.timeline.by_halves = method.half_steps
         self.error.say()
         self.timeline.trace.set_objective_label(method.objective)
@@ -104,6 +107,14 @@ class ResultsPane(Pane):
     def reset_zoom(self) -> None:
         if self.view is not None:
             self.view.reset_zoom()
+
+    def _order_the_keys(self) -> None:
+        """Tab would go through the controls in the order in which they were made."""
+        if (view := self.view) is not None:
+            parts = view.currentWidget(), view.cornerWidget(), self.timeline
+            stops = [view.tabBar(), *(stop for part in parts for stop in tab_stops(part))]
+            for pair in pairwise(stops):
+                self.setTabOrder(*pair)
 
     def _draw(self) -> None:
         if self.view is not None:
