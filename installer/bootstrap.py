@@ -38,7 +38,7 @@ TASKS = {
     ],
     "bench": [[PYTHON, "-m", "benchmarks"]],
     "bundle": [[PYTHON, "installer/bundle.py"]],
-    "pictures": [[PYTHON, "docs/make_pictures.py"]],
+    "pictures": [[PYTHON, "installer/pictures.py"]],
 }
 
 

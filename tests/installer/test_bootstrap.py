@@ -61,7 +61,7 @@ def test_an_install_is_repeated_only_for_a_new_extra_or_a_changed_project(
     def installs(extra):
         commands.clear()
         bootstrap.provide_package(extra)
-        return len(commands)
+        return sum("pip install" in command for command in commands)
 
     assert [installs(extra) for extra in ("test", "test", None, "lint", "test")] == [1, 0, 0, 1, 0]
     (tmp_path / "pyproject.toml").write_text("two")

@@ -60,7 +60,8 @@ def test_a_saved_model_has_every_attribute_and_gives_the_same_answers(folder, ca
     run = run_of(case, folder)
     model = run.method.build(run.settings, run.dataset)
     list(run.method.iterate(model, run.dataset))
-    vars(model).pop("feature_names_in_", None)
+    for of_the_dataset in ("feature_names_in_", "_frame_numbers"):
+        vars(model).pop(of_the_dataset, None)
     save_model(model, folder / "a.emmodel")
     again = load_model(folder / "a.emmodel")
     assert vars(again).keys() == vars(model).keys()

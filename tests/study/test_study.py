@@ -70,7 +70,7 @@ def test_a_failed_export_leaves_the_old_files_whole(tmp_path, monkeypatch):
     def disk_full(*_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(export, "write_overview", disk_full)
+    monkeypatch.setattr("emstudio.study.overview.write_overview", disk_full)
     with pytest.raises(OSError, match="No space"):
         export.export(run, tmp_path)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"summary.json": "old"}

@@ -1,7 +1,7 @@
 """One iteration on a set of curves."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,8 @@ PLAIN_ITERATIONS, MOST_MOMENTUM = 4, 0.95
 class CurveClimber(Climber[Parameters, Statistics]):
     curves: CurveSet
     workers: Workers
+    #: A state and its centred M step, which the next iteration's momentum needs again.
+    _known: tuple[CurveState, Parameters] | None = field(default=None, init=False)
 
     def expect(self, parameters: Parameters) -> Statistics:
         return expect(self.curves, parameters, self.workers)
@@ -43,9 +45,10 @@ class CurveClimber(Climber[Parameters, Statistics]):
         return best
 
     def _proposals(self, trail: Sequence[CurveState], iteration: int) -> Iterator[Parameters]:
-        centred = maximize(trail[-1].parameters, trail[-1].statistics, centre=True)
+        known, centred = self._known, _centred(trail[-1])
+        self._known = trail[-1], centred
         if (late := iteration - PLAIN_ITERATIONS) > 0 and not trail[-1].note:
-            before = maximize(trail[-2].parameters, trail[-2].statistics, centre=True)
+            before = known[1] if known and known[0] is trail[-2] else _centred(trail[-2])
             yield carried_on(before, centred, min(late / (late + 2), MOST_MOMENTUM))
         yield centred
         if centred.rules.align:
@@ -53,6 +56,10 @@ class CurveClimber(Climber[Parameters, Statistics]):
 
     def fell(self, change: float) -> bool:
         return change < -INTEGRATION_ERROR
+
+
+def _centred(state: CurveState) -> Parameters:
+    return maximize(state.parameters, state.statistics, centre=True)
 
 
 def collapsed(state: CurveState) -> np.ndarray:

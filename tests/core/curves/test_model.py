@@ -104,7 +104,7 @@ def test_empty_and_flat_curves_are_named_and_left_in_place():
     with pytest.warns(FitWarning) as caught:
         model = fit([(t, np.full(12, np.nan)), (t, np.ones(12)), ([], []), *MADE.curves])
     said = " ".join(str(warning.message) for warning in caught)
-    assert "Curves 0, 2 have no values" in said
+    assert "Curves 0 and 2 have no values" in said
     assert "Curve 1 is flat" in said
     assert model.labels_[[0, 2]].tolist() == [-1, -1]
     assert not model.time_shifts_[:3].any()

@@ -6,6 +6,7 @@ import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
@@ -23,7 +24,7 @@ from emstudio.study.lessons import Page, find_lesson, lessons
 ROOT = Path(__file__).resolve().parents[1]
 STANDARD = {"standardize": True, "bandwidth": 0.35}
 #: A sample, a method and a tab; and any more of a page's fields.
-SCREENS = {
+SCREENS: dict[str, tuple[str, str, str, dict[str, Any]]] = {
     "window": ("drift", "tmg", "Compare", {}),
     "mixture": ("faithful", "gmm", "Model", {"settings": {"n_components": 2}}),
     "maps": ("solar", "symmetric", "Maps", {}),
