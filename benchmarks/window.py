@@ -88,13 +88,13 @@ def write(key, data, folder):
 def stalls(keys=None):
     from benchmarks.cases import CASES
 
-    print("| method | loading, ms | fitting | replaying | in the window / without |")
-    print("| --- " * 5 + "|")
+    print("| method | first load, ms | a later one | fit | replay | in the window / without |")
+    print("| --- " * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
         for key in keys or CASES:
             path = write(key, CASES[key].data(10 * CASES[key].usual), folder)
             found = json.loads(launch("-m", "benchmarks.window", key, path)[1])
-            cells = [f"{1e3 * found[phase]:.0f}" for phase in ("load", "fit", "replay")]
+            cells = [f"{1e3 * found[phase]:.0f}" for phase in ("first", "later", "fit", "replay")]
             print(f"| {key} | {' | '.join(cells)} | {found['ratio']:.2f}x |", flush=True)
 
 
@@ -133,10 +133,14 @@ def watch(key, path):
             setting = next(s for s in window.model.method.settings if s.name == name)
             window.model.write({name: setting.parse(str(value))})
 
+    def load():
+        old = window.work.source
+        opening = during(lambda: window.open([path]), lambda: window.work.source is old)
+        return max(opening, during(choose, lambda: False))
+
     timeline, running = window.results.timeline, window.commands.pause.isEnabled
     during(lambda: None, lambda: False)
-    found["load"] = during(lambda: window.open([path]), lambda: window.dataset is None)
-    found["load"] = max(found["load"], during(choose, lambda: False))
+    found["first"], found["later"] = load(), load()  # the first builds the method's view
     found["fit"] = during(window.steering.run, running)
     assert window.runner.run.converged, window.runner.error
     ends = time.perf_counter() + 3
