@@ -56,7 +56,9 @@ def against_numpy():
 
         jobs = {"ours": ours, "theirs": lambda arrays=arrays: plain_iteration(frames, *arrays)}
         seconds = interleaved(jobs, 2)
-        gap = ours().post_variance * old.scale**2 / jobs["theirs"]()[2] - 1
+        floored = np.maximum(jobs["theirs"]()[2] / old.scale**2, problem.frames.variance_floor)
+        gap = ours().post_variance / floored - 1
+        assert np.abs(gap).max() < 1e-3
         print(
             f"| {title} | {1e3 * np.median(seconds['ours']):.0f} ms | "
             f"{np.median(seconds['theirs']):.1f} s | "
