@@ -13,8 +13,10 @@ from PySide6.QtWidgets import QApplication
 from scipy import ndimage
 
 from emstudio.data.simulations import picture
+from emstudio.gui.app import start_app
 from emstudio.gui.jobs import Job
 from emstudio.gui.window import MainWindow
+from emstudio.gui.worker import FitWorker
 from tests.stacks import drifting
 
 TRIALS = 12
@@ -39,7 +41,8 @@ def trial(window: MainWindow, delay: float) -> tuple[float, float]:
     QTest.mouseClick(commands.button(commands.stop), Qt.MouseButton.LeftButton)
     window.repaint()
     assert window.status.text().startswith("Stopped")
-    return time.perf_counter() - due, spin(lambda: not Job._live) - due
+    shown = time.perf_counter()
+    return shown - due, spin(lambda: not any(isinstance(job, FitWorker) for job in Job._live)) - due
 
 
 def row(window: MainWindow, shape: tuple[int, int, int], classes: int, seconds: float) -> str:
@@ -60,10 +63,10 @@ def row(window: MainWindow, shape: tuple[int, int, int], classes: int, seconds: 
 
 def report() -> None:
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    app, window = QApplication([]), MainWindow()
-    window.show()
     print("| stack | window shows Stopped | worker has ended |\n" + "| --- " * 3 + "|")
-    for case in CASES:
-        print(row(window, *case), flush=True)
-    window.leave()
-    app.quit()
+    with tempfile.TemporaryDirectory() as home:
+        os.environ["EMSTUDIO_HOME"] = home
+        window = start_app()
+        for case in CASES:
+            print(row(window, *case), flush=True)
+        window.leave()
