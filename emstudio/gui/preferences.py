@@ -34,12 +34,14 @@ class Preferences(QDialog):
         self.cache = QSpinBox(maximum=10**7, singleStep=500, suffix=" MB", value=recall("cache", 0))
         self.cache.setSpecialValueText("A third of the free memory")
         buttons, form = QDialogButtonBox(Button.Ok | Button.Cancel), QFormLayout(self)
-        form.addRow("&Scheduler", self.scheduler)
-        form.addRow("", plain_label(ABOUT_THE_CLUSTER, "muted", wrap=True))
-        form.addRow("&Cache of frames", self.cache)
-        form.addRow("", plain_label(ABOUT_THE_CACHE, "muted", wrap=True))
+        for name, field, about in (
+            ("&Scheduler", self.scheduler, ABOUT_THE_CLUSTER),
+            ("&Cache of frames", self.cache, ABOUT_THE_CACHE),
+        ):
+            form.addRow(name, field)
+            form.addRow("", hint := plain_label(about, "muted", wrap=True))
+            hint.setFixedWidth(400)  # or the form asks for the height of one word to a line
         form.addRow(buttons)
-        self.resize(520, form.heightForWidth(520))
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
 
