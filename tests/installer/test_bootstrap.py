@@ -61,11 +61,11 @@ def test_an_install_is_repeated_only_for_a_new_extra_or_a_changed_project(
     def installs(extra):
         commands.clear()
         bootstrap.provide_package(extra)
-        return sum("pip install" in command for command in commands)
+        return len(commands)  # pip, then compiling the modules and the kernels
 
-    assert [installs(extra) for extra in ("test", "test", None, "lint", "test")] == [1, 0, 0, 1, 0]
+    assert [installs(extra) for extra in ("test", "test", None, "lint", "test")] == [3, 0, 0, 3, 0]
     (tmp_path / "pyproject.toml").write_text("two")
-    assert installs("test") == 1
+    assert installs("test") == 3
 
 
 def test_a_folder_of_other_things_is_never_cleared(tmp_path, monkeypatch):
